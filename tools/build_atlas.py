@@ -44,6 +44,7 @@ ROUNDS = (
 )
 NUCLEI_BOX = np.array([(-50, -64, -60), (50, 44, 44)])
 NUCLEI_SCHEDULE = Schedule(12, 0.8, 3.0, 1.0)
+SEPTUM_MM = 5.0  # this near the midline, what the maps call plexus is the septum or the fornix
 BLUR_MM = 0.6  # forty half heads are too few to give smooth shares
 
 
@@ -188,11 +189,13 @@ def averaged(heads: list[Head]) -> HeadAtlas:
     half = FINAL.shape[0] // 2
     counts = np.zeros((len(LABELS) + 1, FINAL.shape[0] - half, *FINAL.shape[1:]), np.uint8)
     voxels = tuple(np.indices(counts.shape[1:], np.uint8))
+    midline = np.abs(FINAL.points()[0]) <= SEPTUM_MM
     for head in heads:
         points = FINAL.points() + resample(head.displacement, WORKING, FINAL)
         matrix = (np.linalg.inv(head.grid.affine) @ head.affine).astype(np.float32)
         indices = np.tensordot(matrix[:3, :3], points, 1) + matrix[:3, 3, None, None, None]
         labels = ndimage.map_coordinates(head.labels, indices, order=0, cval=len(LABELS))
+        labels[midline & (labels == INDEX["choroid_plexus"])] = INDEX["cerebral_wm"]
         sides = (labels[half:], labels[half::-1])
         sizes = [np.count_nonzero(side == INDEX["hippocampus"]) for side in sides]
         for side, size in zip(sides, sizes, strict=True):

@@ -65,6 +65,8 @@ INTRACRANIAL = (*BRAIN, "sinus")
 NUCLEI = ("thalamus", "caudate", "putamen", "pallidum", "accumbens")
 VENTRICLES = ("lateral_ventricle", "inferior_horn")
 MIXED = "ventral_diencephalon"  # holds both GM and WM, so its voxels keep their own tissue
+# The labels whose levels are those of GM, WM and CSF.
+PLAIN = [INDEX[name] for name in ("cerebral_cortex", "cerebral_wm", "outer_csf")]
 CORTICES = ("cerebral_cortex", "cerebellar_cortex")
 # What is measured, and the labels that it is made of. Lesions are measured by their probability.
 STRUCTURES = {"ventricles": VENTRICLES} | {

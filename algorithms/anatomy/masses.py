@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.morphology import dilate, erode, parts_touching
 from ..core.volume import Array
-from .labels import INDEX
+from .labels import PLAIN
 from .placement import Match, Nearby
 
 _BRIGHT = 1.2  # times the brighter of GM and WM, from which the classifier sees an outlier
@@ -14,8 +14,7 @@ _LEAST_ML = 2.0  # an enhancing choroid plexus is smaller
 
 def bright_masses(match: Match, nearby: Nearby, guide: Array) -> Array:
     """Which voxels of the mask outshine all tissues, in a thick body that reaches into WM."""
-    names = ("cerebral_cortex", "cerebral_wm", "outer_csf")
-    grey, white, fluid = (match.levels[INDEX[name]] for name in names)
+    grey, white, fluid = match.levels[PLAIN]
     # Where CSF is the brightest, it may well be CSF.
     bright = (guide > _BRIGHT * max(grey, white)) & (fluid < min(grey, white))
     least = 1000 * _LEAST_ML / np.prod(match.spacing)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..anatomy.atlas import Priors
 from ..anatomy.brightness import levels_of
-from ..anatomy.labels import INDEX, VENTRICLES, among
+from ..anatomy.labels import PLAIN, VENTRICLES, among
 from ..core.grid import smooth
 from ..core.morphology import dilate, grown, largest_part
 from ..core.volume import CSF, Array, Spacing
@@ -19,7 +19,6 @@ _REGION_MM = 3.5  # the σ over which residuals are averaged
 _LEAST_CONTRAST = 0.7  # of the brighter tissue: the step from WM to CSF in a usual T1w
 _DEPARTURE = 0.25  # of that contrast, from which a region stands out
 _WIDER_SULCI = 0.5  # sulci and cisterns may hold this much more CSF than the atlas's
-_PLAIN = ("cerebral_cortex", "cerebral_wm", "outer_csf")
 _VENTRICLE_MM = 6.0  # how far ventricles may reach beyond the atlas's
 
 
@@ -41,7 +40,7 @@ class Misfit:
         """From the corrected image and its GM, WM and CSF. `known` leaves out known lesions."""
         labelled = known & (fractions.sum(0) > 0.5)
         levels = levels_of(priors[labelled], image[labelled], fractions[:, labelled])
-        grey, white, fluid = (levels[INDEX[name]] for name in _PLAIN)
+        grey, white, fluid = levels[PLAIN]
         predicted, tissue, ventricles = priors.expected(
             levels, among("GM", "WM"), among(*VENTRICLES)
         )

@@ -76,3 +76,9 @@ def test_a_scan_that_lacks_the_far_left_lacks_only_left_structures(blank):
     missing = cut_off(atlas, IDENTITY, image, np.ones_like(image), grid, skull=True)
     assert set(missing) >= {"icv", "left_cerebral_cortex", "cerebral_cortex"}
     assert not [name for name in missing if "right" in name or "thalamus" in name]
+
+
+def test_the_atlas_has_no_plexus_in_the_septum():
+    atlas = load_head_atlas()
+    plexus = atlas.priors.expected(among("choroid_plexus"))[0]
+    assert plexus[:3].max() == 0 < plexus[10:].max()
