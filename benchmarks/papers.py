@@ -3,7 +3,7 @@
 from common import build_suite, publish
 from reproduce import afcm, asfcm, em, entropy, rvr
 
-from unshade.algorithms.core.kernels import threads
+from unshade.algorithms.core.threads import threads
 
 HEADER = ("Method", "Experiment", "Printed", "Ours", "Reproduced?")
 PAPERS = {"em": em, "afcm": afcm, "asfcm": asfcm, "rvr": rvr, "entropy": entropy}

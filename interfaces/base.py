@@ -5,7 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined, traits
 
-from ..algorithms.core.kernels import threads
+from ..algorithms.core.threads import threads
 from ..algorithms.core.volume import UnusableImageError
 from .errors import Cause, RefusalError
 

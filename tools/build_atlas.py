@@ -17,8 +17,8 @@ from unshade.algorithms.anatomy.atlas import KEPT, HeadAtlas, Priors
 from unshade.algorithms.anatomy.brightness import levels_of
 from unshade.algorithms.anatomy.labels import BRAIN, INDEX, LABELS, among
 from unshade.algorithms.core.grid import Grid, resample, resize, smooth
-from unshade.algorithms.core.kernels import threads
 from unshade.algorithms.core.morphology import distance, erode
+from unshade.algorithms.core.threads import threads
 from unshade.algorithms.core.volume import TISSUES, Array, bounding_box
 from unshade.algorithms.registration.alignment import register_atlas
 from unshade.algorithms.registration.fine_warp import follow_gyri, match

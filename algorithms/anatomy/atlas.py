@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.grid import Grid
-from ..core.kernels import kernel, over_slabs
+from ..core.kernels import kernel
+from ..core.threads import over_slabs
 from ..core.volume import Array
 from .labels import LABELS
 

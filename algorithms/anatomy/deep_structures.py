@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.kernels import kernel, over_slabs
+from ..core.kernels import kernel
 from ..core.neighbourhood import Neighbourhood
 from ..core.sampling import on_grid
+from ..core.threads import over_slabs
 from ..core.volume import Array, bounding_box
 from .atlas import Priors
 from .labels import INDEX, LABELS, NUCLEI, PLAIN, VENTRICLES, among

@@ -8,7 +8,8 @@ layer's histogram from the scan, in any contrast.
 import numpy as np
 
 from ..core.grid import Grid, resample, smooth
-from ..core.morphology import close, dilate, erode, fill_holes, largest_part
+from ..core.morphology import close, dilate, erode
+from ..core.parts import fill_holes, largest_part
 from ..core.volume import Array, Spacing
 from ..registration.flow import Schedule, follow, pull
 from .atlas import HeadAtlas

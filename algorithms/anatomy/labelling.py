@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.grid import coarse_voxels
-from ..core.kernels import kernel, over_slabs
+from ..core.kernels import kernel
+from ..core.threads import over_slabs
 from ..core.volume import CSF, GM, TISSUES, WM, Array, largest
 from .deep_structures import DEEP, DeepPosteriors
 from .labels import INDEX, LABELS, MIXED, TISSUE_OF, among

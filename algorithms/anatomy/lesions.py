@@ -7,7 +7,8 @@ mixture of WM with CSF, and must lie clear of both.
 
 import numpy as np
 
-from ..core.morphology import dilate, grown, parts_touching
+from ..core.morphology import dilate, grown
+from ..core.parts import parts_touching
 from ..core.volume import CSF, GM, WM, Array, bounding_box
 from .deep_structures import DEEP, DeepPosteriors
 from .labels import VENTRICLES, among

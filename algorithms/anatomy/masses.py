@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..core.morphology import dilate, erode, parts_touching
+from ..core.morphology import dilate, erode
+from ..core.parts import parts_touching
 from ..core.volume import Array
 from .labels import PLAIN
 from .placement import Match, Nearby

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .kernels import kernel, over_slabs
+from .kernels import kernel
+from .threads import over_slabs
 from .volume import Array
 
 WIDEST = 8  # taps to each side; beyond it, a product of matrices is faster

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .blur import WIDEST, blurred
-from .kernels import in_parallel, kernel, over_slabs
+from .kernels import kernel
+from .threads import in_parallel, over_slabs
 from .volume import Array, Box, Spacing
 
 _TRUNCATE = 4  # σ, from which a Gaussian is cut off

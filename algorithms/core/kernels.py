@@ -1,24 +1,16 @@
-"""Compiled inner loops, and the threads that share them.
-
-Kernels release the GIL and run in plain threads. Numba's own thread pools are process-wide, and
-the usual one does not survive the fork that Nipype's MultiProc makes.
-"""
+"""Compiled inner loops, which release the GIL, and their cache on disk."""
 
 import os
 import shutil
 import sys
 import tempfile
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from hashlib import sha256
-from itertools import pairwise
 from numbers import Number
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Any, TypeVar
+from typing import Any
 from uuid import uuid4
 
 import numba
@@ -26,12 +18,9 @@ import numpy as np
 from numba.core import config as numba_config
 from numba.core.caching import FunctionCache
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.extending import is_jitted
-from threadpoolctl import threadpool_limits
 
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
-_team: ContextVar[tuple[Executor | None, int]] = ContextVar("team", default=(None, 1))
 # Lets sums vectorise, but keeps NaN and infinity meaningful.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 _target: Any = cpu_target
@@ -52,8 +41,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def start_numba() -> None:
-    """What numba does before it loads its first kernel."""
-    _target.target_context.refresh()
+    """All that a cached kernel needs of numba, which is its allocator."""
+    rtsys.initialize(_target.target_context)
 
 
 def nothing_compiled() -> bool:
@@ -68,6 +57,12 @@ class _Cache(FunctionCache):
         function = self._py_func
         frozen = repr([sorted(_FAST_MATH), *_frozen(function.__code__, function.__globals__, [])])
         return *super()._index_key(sig, codegen), sha256(frozen.encode()).hexdigest()
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba's own loads the whole compiler first, which takes longer than all the kernels."""
+        start_numba()
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
     def serves(self, codegen: Any) -> bool:
         """Whether it holds the present code, for any signature."""
@@ -123,57 +118,3 @@ def _private_cache() -> str:
     if folder.lstat().st_uid != os.getuid():
         return tempfile.mkdtemp(prefix="unshade-numba-")
     return str(folder)
-
-
-@contextmanager
-def threads(count: int) -> Iterator[None]:
-    """Let the algorithms called inside use `count` threads.
-
-    BLAS gets one: its sums depend on the thread count, and its idle threads spin on ours.
-    """
-    with threadpool_limits(1), ThreadPoolExecutor(max(count - 1, 1)) as pool, _using(pool, count):
-        yield
-
-
-@contextmanager
-def _using(pool: Executor | None, count: int) -> Iterator[None]:
-    token = _team.set((pool, count))
-    try:
-        yield
-    finally:
-        _team.reset(token)
-
-
-def in_parallel(
-    function: Callable[[_Item], _Result], items: Iterable[_Item], *, worthwhile: bool = True
-) -> list[_Result]:
-    """Map a function that releases the GIL, keeping the order of the items."""
-    items = list(items)
-    pool, count = _team.get()
-    if pool is None or min(count, len(items)) <= 1 or not worthwhile:
-        return [function(item) for item in items]
-    waiting, results = deque(enumerate(items)), {}
-
-    def work() -> None:
-        while True:
-            try:
-                index, item = waiting.popleft()
-            except IndexError:
-                return
-            results[index] = function(item)
-
-    # The caller works too, so a short job never waits for a thread to wake.
-    helpers = [pool.submit(work) for _ in range(min(count, len(items)) - 1)]
-    with _using(None, 1):
-        work()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
-    return [results[index] for index in range(len(items))]
-
-
-def over_slabs(loop: Callable[..., Any], length: int, *arguments: Any) -> None:
-    """Call `loop(start, stop, *arguments)` on one slab of `range(length)` per thread."""
-    count = max(min(_team.get()[1], length), 1)
-    edges = [length * index // count for index in range(count + 1)]
-    in_parallel(lambda slab: loop(*slab, *arguments), pairwise(edges))

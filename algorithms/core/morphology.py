@@ -1,22 +1,17 @@
 """Morphology with balls measured in millimetres."""
 
-from typing import cast
-
 import numpy as np
-from scipy import ndimage
 
-from .kernels import kernel, over_slabs
+from .kernels import kernel
+from .threads import over_slabs
 from .volume import Array, Spacing
 
 
 def distance(mask: Array, spacing: Spacing, limit_mm: float) -> Array:
-    """Euclidean distance to the mask: exact up to `limit_mm`, and more than that beyond it."""
-    squared = _squared_distance(mask, spacing, limit_mm)
-    return np.sqrt(squared, out=squared)
+    """Euclidean distance to the mask: exact up to `limit_mm`, and more than that beyond it.
 
-
-def _squared_distance(mask: Array, spacing: Spacing, limit_mm: float) -> Array:
-    """The least sum of squared steps, one axis after another (Saito and Toriwaki 1994)."""
+    It is the least sum of squared steps, one axis after another (Saito and Toriwaki 1994).
+    """
     costs = [
         (size * np.arange(int(limit_mm / size) + 1, dtype=np.float32)) ** 2 for size in spacing
     ]
@@ -24,7 +19,7 @@ def _squared_distance(mask: Array, spacing: Spacing, limit_mm: float) -> Array:
     far = np.float32((limit_mm + 1) ** 2)
     over_slabs(_within_planes, len(mask), np.ascontiguousarray(mask), *costs[1:], far, planes)
     over_slabs(_across_planes, len(mask), planes, costs[0], squared)
-    return squared.reshape(mask.shape)
+    return np.sqrt(squared, out=squared).reshape(mask.shape)
 
 
 @kernel
@@ -70,7 +65,26 @@ def _lower(least: Array, before: Array, after: Array, cost: float) -> None:
 
 
 def dilate(mask: Array, spacing: Spacing, radius_mm: float) -> Array:
-    return _squared_distance(mask, spacing, radius_mm) <= radius_mm**2 * (1 + 1e-6)
+    """The union of the ball's columns, on 64 voxels of the last axis at a time."""
+    rx, ry, rz = reach = [int(radius_mm / size) for size in spacing]
+    x, y, z = (size * np.arange(-r, r + 1) for size, r in zip(spacing, reach, strict=True))
+    ball = x[:, None, None] ** 2 + y[:, None] ** 2 + z**2 <= radius_mm**2 * (1 + 1e-6)
+    heights, (nx, ny, nz) = ball.sum(2), mask.shape
+    bits = np.packbits(np.ascontiguousarray(mask), 2, "little")
+    words = (nz + rz) // 64 + 1
+    padding = ((rx, rx + 1), (ry, ry), (0, 8 * words - bits.shape[2]))
+    source, row = np.pad(bits, padding).view("<u8").ravel(), (ny + 2 * ry) * words
+    union = np.zeros(nx * row, "<u8")
+    # The tallest columns come first, and so are lengthened most often.
+    for height in range(2 * rz + 1, 0, -2):
+        up, down = union >> 63, union << 63
+        union |= union << 1 | union >> 1
+        union[1:] |= up[:-1]
+        union[:-1] |= down[1:]
+        for i, j in np.argwhere(heights == height):
+            union |= source[i * row + j * words :][: len(union)]
+    rows = union.reshape(nx, -1, words)[:, :ny].view(np.uint8)
+    return np.unpackbits(rows, 2, nz, "little").view(bool)
 
 
 def grown(mask: Array) -> Array:
@@ -94,25 +108,3 @@ def close(mask: Array, spacing: Spacing, radius_mm: float) -> Array:
     padded = np.pad(mask, [(pad, pad) for pad in pads])
     closed = erode(dilate(padded, spacing, radius_mm), spacing, radius_mm)
     return closed[tuple(slice(pad, pad + n) for pad, n in zip(pads, mask.shape, strict=True))]
-
-
-def _parts(mask: Array) -> tuple[Array, int]:
-    return cast(tuple[Array, int], ndimage.label(mask))
-
-
-def largest_part(mask: Array) -> Array:
-    labels, count = _parts(mask)
-    return labels == np.bincount(labels.ravel())[1:].argmax() + 1 if count > 1 else mask
-
-
-def parts_touching(mask: Array, seeds: Array) -> Array:
-    labels, count = _parts(mask)
-    kept = np.zeros(count + 1, bool)
-    kept[labels[seeds & mask]] = True
-    return kept[labels]
-
-
-def fill_holes(mask: Array) -> Array:
-    edge = np.ones_like(mask)
-    edge[tuple(slice(1, -1) if length > 2 else slice(None) for length in mask.shape)] = False
-    return ~parts_touching(~mask, edge)

@@ -5,7 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from .kernels import kernel, over_slabs
+from .kernels import kernel
+from .threads import over_slabs
 from .volume import Array, Spacing
 
 # The papers' neighbours are this far apart.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .kernels import in_parallel
+from .threads import in_parallel
 from .volume import Array, largest
 
 FIELD_BITS = 11  # within 0.025%, some forty times finer than the best estimate of a field

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ..core.grid import along_axes
-from ..core.kernels import kernel, over_slabs
+from ..core.kernels import kernel
+from ..core.threads import over_slabs
 from ..core.volume import Array, Box, Spacing
 
 # A grid of this many voxels is solved directly.

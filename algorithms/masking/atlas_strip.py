@@ -5,16 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.grid import smooth
-from ..core.morphology import (
-    close,
-    dilate,
-    distance,
-    erode,
-    fill_holes,
-    grown,
-    largest_part,
-    parts_touching,
-)
+from ..core.morphology import close, dilate, distance, erode, grown
+from ..core.parts import fill_holes, largest_part, parts_touching
 from ..core.volume import Array, Spacing, Volume
 from ..preparation.denoising import noise_of
 from ..tissues.alternation import rough_fit
@@ -57,16 +49,16 @@ def brain_mask(volume: Volume, lesion: Array) -> Array:
     """GM, WM and the CSF in and around them. The volume's mask is the warped atlas's brain."""
     spacing = volume.spacing
     image, levels = _levels(volume, lesion)
-    away = distance(volume.mask, spacing, _BAND_MM)
+    away = distance(volume.mask, spacing, 2 * _BRIDGE_MM)
     sure = erode(volume.mask, spacing, _SURE_MM)
     bright = image > levels.fluid
     # The brain's surface is cortex, so beyond the atlas anything as bright as WM is scalp or fat.
     too_bright = (image > levels.white) | (image > levels.grey) & (away > 1.5)
-    tissue = bright & ~too_bright & (away <= _BAND_MM)
+    tissue = bright & ~too_bright & dilate(volume.mask, spacing, _BAND_MM)
 
     # Cut thin links, more firmly where the atlas sees no brain, and grow back what hangs together.
     other = ~(tissue & ~grown(too_bright) | sure)
-    thick = distance(other, spacing, 2 * _BRIDGE_MM) > _BRIDGE_MM + np.minimum(away, 4) / 2
+    thick = distance(other, spacing, 2 * _BRIDGE_MM) > _BRIDGE_MM + np.minimum(away / 2, _BRIDGE_MM)
     surrounded = ~grown(np.pad(other, 1, constant_values=True))[1:-1, 1:-1, 1:-1]
     core = parts_touching(thick & (volume.mask | surrounded), sure)
     reach = dilate(core, spacing, 2 * _BRIDGE_MM) | grown(core) & (image < levels.cortex)

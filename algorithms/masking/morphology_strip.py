@@ -7,7 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..core.grid import resize, smooth
-from ..core.morphology import close, dilate, distance, erode, fill_holes, parts_touching
+from ..core.morphology import close, dilate, distance, erode
+from ..core.parts import fill_holes, parts_touching
 from ..core.volume import Array, Spacing, UnusableImageError
 from ..tissues.centroids import quantise
 

@@ -12,7 +12,8 @@ from ..anatomy.atlas import Priors
 from ..anatomy.brightness import levels_of
 from ..anatomy.labels import PLAIN, VENTRICLES, among
 from ..core.grid import smooth
-from ..core.morphology import dilate, grown, largest_part
+from ..core.morphology import dilate, grown
+from ..core.parts import largest_part
 from ..core.volume import CSF, Array, Spacing
 
 _REGION_MM = 3.5  # the σ over which residuals are averaged

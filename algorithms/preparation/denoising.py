@@ -4,7 +4,8 @@ from itertools import combinations, product
 
 import numpy as np
 
-from ..core.kernels import in_parallel, kernel, over_slabs
+from ..core.kernels import kernel
+from ..core.threads import in_parallel, over_slabs
 from ..core.volume import WM, Array, Spacing, Volume
 
 _REACH = 2

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..core.kernels import kernel, over_slabs
+from ..core.kernels import kernel
+from ..core.threads import over_slabs
 from ..core.volume import Array, Box, UnusableImageError
 
 _SPIKE = 5  # times the bright level; fat and vessels stay well under it

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.grid import Grid, resample, resize, smooth
-from ..core.kernels import in_parallel
+from ..core.threads import in_parallel
 from ..core.volume import Array, UnusableImageError
 from ..preparation.repair import bright_level
 from .affine import Pair, refine

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.grid import Grid, smooth
-from ..core.kernels import kernel, over_slabs
+from ..core.kernels import kernel
+from ..core.threads import over_slabs
 from ..core.volume import Array
 
 # A voxel's step slows as its volume shrinks to the second share, and stops at the first.

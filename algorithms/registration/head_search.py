@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 from scipy import fft
-from scipy.spatial.transform import Rotation
 
 from ..core.grid import Grid, resample
-from ..core.kernels import in_parallel
+from ..core.threads import in_parallel
 from ..core.volume import Array
 
 _STEP_MM = 7.0
@@ -70,8 +69,8 @@ def candidates(
 
 
 def _pose(pitch: float, roll: float, yaw: float, scale: float) -> Array:
-    matrix = np.eye(4)
-    matrix[:3, :3] = (
-        scale * Rotation.from_euler("xyz", [pitch, roll, yaw], degrees=True).as_matrix()
-    )
+    matrix = np.diag([scale, scale, scale, 1.0])
+    for plane, angle in zip(([1, 2], [2, 0], [0, 1]), np.radians([pitch, roll, yaw]), strict=True):
+        cos, sin = np.cos(angle), np.sin(angle)
+        matrix[plane] = [[cos, -sin], [sin, cos]] @ matrix[plane]
     return matrix

@@ -1,10 +1,10 @@
 """Invert a displacement field."""
 
 import numpy as np
-from scipy.ndimage import laplace
 
 from ..core.grid import Grid, in_cell
-from ..core.kernels import kernel, over_slabs
+from ..core.kernels import kernel
+from ..core.threads import in_parallel, over_slabs
 from ..core.volume import Array
 
 _CLOSE_VOXELS = 0.005
@@ -20,7 +20,16 @@ def inverted(displacement: Array, grid: Grid) -> Array:
     inverse *= spacing[:, None, None, None]
     # Readers interpolate linearly, which cuts every bend. Taking off a twelfth of the second
     # differences gives the least-squares fit instead, with half the error of a round trip.
-    return inverse - np.stack([laplace(part, mode="nearest") for part in inverse]) / 12
+    return np.stack(in_parallel(lambda part: part - _laplacian(part) / 12, inverse))
+
+
+def _laplacian(image: Array) -> Array:
+    result = np.zeros_like(image)
+    for axis in range(3):
+        steps, total = (np.moveaxis(part, axis, 0) for part in (np.diff(image, axis=axis), result))
+        total[:-1] += steps
+        total[1:] -= steps
+    return result
 
 
 @kernel

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core.grid import smooth
-from ..core.kernels import kernel, over_slabs
+from ..core.kernels import kernel
+from ..core.threads import over_slabs
 from ..core.volume import Array
 
 # (fixed, moving, weights) to the similarity and its derivative by the moving image's values.

@@ -5,9 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..core.kernels import in_parallel, kernel
+from ..core.kernels import kernel
 from ..core.neighbourhood import Neighbourhood
 from ..core.sampling import on_grid
+from ..core.threads import in_parallel
 from ..core.volume import CSF, GM, WM, Array, UnusableImageError, Volume
 
 # Every channel is scaled so that its brightest tissue is near this value.

@@ -7,7 +7,8 @@ structures alone.
 
 import numpy as np
 
-from ..core.kernels import in_parallel, kernel, over_slabs
+from ..core.kernels import kernel
+from ..core.threads import in_parallel, over_slabs
 from ..core.volume import CSF, GM, WM, Array, Spacing
 from .mixture import BINS, CENTRES, CLASS_OF, CSF_GM, FRACTIONS, GM_WM, OUTLIER, TOP, Mixture
 

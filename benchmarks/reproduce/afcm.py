@@ -9,7 +9,7 @@ from common import SUITE
 from phantom import file_of
 
 from unshade.algorithms.core.grid import resize
-from unshade.algorithms.core.morphology import fill_holes, largest_part
+from unshade.algorithms.core.parts import fill_holes, largest_part
 from unshade.algorithms.core.volume import Fit, Volume
 from unshade.algorithms.methods import afcm, fcm
 from unshade.algorithms.tissues.centroids import quantise

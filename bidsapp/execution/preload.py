@@ -25,7 +25,8 @@ def preloaded(settings: Settings, local_cores: int) -> Iterator[None]:
 
 
 def _load(settings: Settings, local_cores: int, stack: ExitStack) -> None:
-    from ...algorithms.core.kernels import nothing_compiled, start_numba, threads
+    from ...algorithms.core.kernels import nothing_compiled, start_numba
+    from ...algorithms.core.threads import threads
     from ...interfaces.io.head_atlas import load_head_atlas
     from ...interfaces.io.templates import load_atlas
 

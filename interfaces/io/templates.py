@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.core.kernels import in_parallel
+from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import TISSUES
 from ...algorithms.registration.template import Atlas, downsampled
 from .images import Image

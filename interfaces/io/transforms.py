@@ -12,7 +12,7 @@ import numpy as np
 from isal import isal_zlib
 
 from ...algorithms.core.grid import Grid, resample
-from ...algorithms.core.kernels import in_parallel
+from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import Array
 from ...algorithms.registration.nonrigid import Warp
 

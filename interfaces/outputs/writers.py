@@ -9,7 +9,7 @@ from typing import Any
 from isal import igzip
 from nipype.interfaces.base import File, TraitedSpec, traits
 
-from ...algorithms.core.kernels import in_parallel
+from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import TISSUES
 from ..base import Inputs, Interface
 from ..io.atomic import open_atomically, write_atomically

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...algorithms.core.grid import Grid, resample
-from ...algorithms.core.kernels import in_parallel
+from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import Array
 
 WIDTH = 1080  # pixels

@@ -7,8 +7,8 @@ import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ...algorithms.anatomy.labelling import Structures, find_structures
-from ...algorithms.core.kernels import in_parallel
 from ...algorithms.core.precision import round_fractions
+from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import TISSUES, largest
 from ...algorithms.tissues.classifier import classify, restored
 from ..base import Interface

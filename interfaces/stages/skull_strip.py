@@ -7,7 +7,7 @@ import numpy as np
 from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ...algorithms.core.grid import Grid, resize
-from ...algorithms.core.morphology import fill_holes
+from ...algorithms.core.parts import fill_holes
 from ...algorithms.core.volume import TISSUES, Array, UnusableImageError, Volume, bounding_box
 from ...algorithms.masking import atlas_strip, morphology_strip
 from ...algorithms.preparation.repair import bright_level

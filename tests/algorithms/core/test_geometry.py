@@ -6,7 +6,8 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from unshade.algorithms.core.grid import Grid, resample, resize, smooth
-from unshade.algorithms.core.morphology import close, distance, fill_holes
+from unshade.algorithms.core.morphology import close, distance
+from unshade.algorithms.core.parts import fill_holes
 from unshade.algorithms.registration.alignment import register_atlas
 from unshade.interfaces.io.templates import load_atlas
 

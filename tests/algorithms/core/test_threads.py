@@ -10,7 +10,7 @@ import pytest
 from phantoms import folded_brain
 
 from unshade.algorithms.core import grid
-from unshade.algorithms.core.kernels import threads
+from unshade.algorithms.core.threads import threads
 from unshade.algorithms.methods import afcm, asfcm, fcm, rvr
 from unshade.algorithms.tissues import fuzzy
 

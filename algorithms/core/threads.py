@@ -1,0 +1,101 @@
+"""Share work among threads. NumPy and our kernels release the GIL, so plain threads serve.
+
+Numba's own thread pools are process-wide, and the usual one does not survive the fork that Nipype's
+MultiProc makes.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from dataclasses import dataclass
+from itertools import pairwise
+from threading import Semaphore
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class _Team:
+    """`idle` counts the cores that no thread is using, so that nested calls keep to `size`."""
+
+    size: int
+    pool: Executor
+    idle: Semaphore
+
+
+_team: ContextVar[_Team | None] = ContextVar("team", default=None)
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Let the algorithms called inside use `count` threads.
+
+    BLAS gets one: its sums depend on the thread count, and its idle threads spin on ours.
+    """
+    with threadpool_limits(1), ThreadPoolExecutor(max(count, 1)) as pool:
+        token = _team.set(_Team(count, pool, Semaphore(count - 1)) if count > 1 else None)
+        try:
+            yield
+        finally:
+            _team.reset(token)
+
+
+def in_parallel(
+    function: Callable[[_Item], _Result], items: Iterable[_Item], *, worthwhile: bool = True
+) -> list[_Result]:
+    """Map a function that releases the GIL, keeping the order of the items."""
+    waiting, results, team = deque(enumerate(items)), {}, _team.get()
+    if team is None or not worthwhile:
+        return [function(item) for _, item in waiting]
+
+    def work(recruit: Callable[[], None] = lambda: None) -> None:
+        while True:
+            try:
+                index, item = waiting.popleft()
+            except IndexError:
+                return
+            recruit()
+            results[index] = function(item)
+
+    def assist() -> None:
+        try:
+            work()
+        finally:
+            team.idle.release()
+
+    def recruit() -> None:
+        while len(helpers) < len(waiting) and team.idle.acquire(blocking=False):
+            helpers.append(team.pool.submit(copy_context().run, assist))
+
+    # The caller works too, so a short job never waits for a thread to wake.
+    helpers = []
+    try:
+        work(recruit)
+    finally:
+        waiting.clear()
+        started = [helper for helper in helpers if not helper.cancel()]
+        # The cores of the helpers that never started are free, and so is ours while we wait.
+        team.idle.release(len(helpers) - len(started) + 1)
+        wait(started)
+        team.idle.acquire()
+    for helper in started:
+        helper.result()
+    return [results[index] for index in range(len(results))]
+
+
+def together(*tasks: Callable[[], Any]) -> list[Any]:
+    """The results of independent tasks. Put the longest first: it takes over the others' cores."""
+    return in_parallel(lambda task: task(), tasks)
+
+
+def over_slabs(loop: Callable[..., Any], length: int, *arguments: Any) -> None:
+    """Call `loop(start, stop, *arguments)` on one slab of `range(length)` per thread."""
+    count = max(min(team.size if (team := _team.get()) else 1, length), 1)
+    edges = [length * index // count for index in range(count + 1)]
+    in_parallel(lambda slab: loop(*slab, *arguments), pairwise(edges))
