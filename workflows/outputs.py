@@ -34,8 +34,7 @@ def init_outputs_wf(
             provenance=provenance,
         ),
         name="write",
-        # The report is drawn meanwhile, on one core.
-        n_procs=max(1, settings.omp_nthreads - (not settings.bias_only)),
+        n_procs=settings.omp_nthreads,
         mem_gb=0.05,
     )
     finish = Node(FinishDerivatives(destination=destination), name="finish", mem_gb=0.05)

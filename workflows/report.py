@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from nipype.pipeline.engine import Node
-
 from ..interfaces.io.atlas_choice import AtlasChoice
 from ..interfaces.report.scan import ScanReport
-from .nodes import edge, graph, ports
+from .nodes import edge, graph, ports, worker
 from .settings import DEFAULTS, Settings
 
 DRAWN = ("in_files", "alignments", "brain_mask", "skull_strip", "priors", "registration")
@@ -37,5 +35,5 @@ def init_report_wf(
         modulate=settings.modulate,
         atlases=[AtlasChoice.parse(atlas).title for atlas in settings.atlases],
     )
-    draw = Node(report, name="draw", mem_gb=mem_gb)
+    draw = worker(report, "draw", settings, mem_gb)
     return graph(name, [edge(inputs, draw, *DRAWN, "results"), edge(draw, outputs, *_OUTPUTS)])

@@ -9,13 +9,14 @@ import numpy as np
 
 from ..core.grid import coarse_voxels
 from ..core.kernels import kernel
-from ..core.threads import over_slabs
+from ..core.sampling import in_mask
+from ..core.threads import in_parallel, over_slabs, together
 from ..core.volume import CSF, GM, TISSUES, WM, Array, largest
 from .deep_structures import DEEP, DeepPosteriors
 from .labels import INDEX, LABELS, MIXED, TISSUE_OF, among
 from .lesions import lesion_probability
 from .masses import bright_masses
-from .placement import Match, Nearby, Placement
+from .placement import Match, Nearby, Overlay, Placement
 
 # Between these blurred priors of cortex, what looks like GM goes from implausible to certain.
 _PLAUSIBLE = (0.01, 0.07)
@@ -41,24 +42,26 @@ class Structures:
 
 
 def find_structures(
-    placement: Placement, fractions: Array, guide: Array, images: list[Array]
+    overlay: Overlay, fractions: Array, guide: Array, images: list[Array]
 ) -> Structures:
     """From fractions that follow brightness, the image that they follow, and every channel."""
-    mask = np.asarray(fractions.any(0))
-    match = placement.matched(guide, fractions, mask)
-    deep = DeepPosteriors.of(match, guide[mask])
-    seen = np.stack([tissue[mask] for tissue in fractions])
-    nearby = Nearby.of(placement, mask)
+    mask, nearby = overlay.mask, overlay.nearby
+    match, values = overlay.matched(guide, fractions), guide[mask]
+    deep, masses, seen = together(
+        lambda: DeepPosteriors.of(match, values),
+        lambda: bright_masses(match, nearby, values),
+        lambda: in_mask(fractions, mask),
+    )
     shares = _overruled(seen, deep, nearby)
-    shares[:, bright_masses(match, nearby, guide[mask])] = np.eye(len(TISSUES))[:, [WM]]
+    shares[:, masses] = np.eye(len(TISSUES))[:, [WM]]
     channels = [image[mask] for image in images]
-    lesions = lesion_probability(match, deep, nearby, seen, shares, guide[mask], channels)
+    lesions = lesion_probability(match, deep, nearby, seen, shares, values, channels)
     shares *= 1 - lesions
     shares[WM] += lesions
-    labels = _labels(placement, match, deep, largest(shares))
+    labels = _labels(overlay.placement, match, deep, largest(shares))
     labels[lesions > 0.5] = INDEX["wmh"]
-    codes = _CODES[match.left.view(np.uint8), labels]
-    return Structures(match.spread(codes), match.spread(shares), match.spread(lesions))
+    codes = _CODES[overlay.left.view(np.uint8), labels]
+    return Structures(*in_parallel(match.spread, (codes, shares, lesions)))
 
 
 def _overruled(seen: Array, deep: DeepPosteriors, nearby: Nearby) -> Array:

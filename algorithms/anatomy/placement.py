@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.grid import Grid, resize, smooth
-from ..core.sampling import on_grid
+from ..core.sampling import in_mask, on_grid
 from ..core.volume import Array, Spacing, Volume
 from ..registration.nonrigid import Warp
 from .atlas import HeadAtlas, Priors
@@ -47,27 +47,39 @@ class Placement:
         priors = np.stack([grey, white, np.maximum(1 - grey - white, 0)])
         return replace(volume, priors=priors, nuclei=nuclei, ventricles=ventricles)
 
-    def matched(self, image: Array, fractions: Array, mask: Array) -> "Match":
-        """Look the atlas up at every voxel of a mask, and learn the labels' brightness."""
-        places = np.stack([axis[mask] for axis in self.warp.places(self.grid)])
-        priors = self.atlas.at(places)
-        # The levels matter around the nuclei, so they are learnt there.
-        some = np.flatnonzero(priors.expected(among(*CORE))[0])
-        some = some if len(some) >= _FEWEST_CORE else np.arange(places.shape[1])
+    def over(self, mask: Array) -> "Overlay":
+        """Look the atlas up at every voxel of a mask."""
+        places = in_mask(self.warp.places(self.grid), mask)
+        return Overlay(self, mask, self.atlas.at(places), places[0] < 0, Nearby.of(self, mask))
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """The atlas at each voxel of `mask`, which needs nothing of the scan's brightness."""
+
+    placement: Placement
+    mask: Array
+    priors: Priors
+    left: Array
+    nearby: "Nearby"
+
+    def matched(self, image: Array, fractions: Array) -> "Match":
+        """Learn the labels' brightness. It matters around the nuclei, so it is learnt there."""
+        some = np.flatnonzero(self.priors.expected(among(*CORE))[0])
+        some = some if len(some) >= _FEWEST_CORE else np.arange(len(self.left))
         some = some[:: 1 + len(some) // _MOST_EXAMPLES]
-        voxels = np.unravel_index(np.flatnonzero(mask)[some], mask.shape)
-        levels = levels_of(priors[some], image[voxels], fractions[:, *voxels])
-        return Match(mask, self.grid.spacing, priors, places[0] < 0, levels)
+        voxels = np.unravel_index(np.flatnonzero(self.mask)[some], self.mask.shape)
+        levels = levels_of(self.priors[some], image[voxels], fractions[:, *voxels])
+        return Match(self.mask, self.placement.grid.spacing, self.priors, levels)
 
 
 @dataclass(frozen=True)
 class Match:
-    """`priors` and `left` have an entry for each voxel of `mask`, and `levels` for each label."""
+    """`priors` has an entry for each voxel of `mask`, and `levels` for each label."""
 
     mask: Array
     spacing: Spacing
     priors: Priors
-    left: Array
     levels: Array
 
     def spread(self, values: Array) -> Array:
@@ -87,4 +99,4 @@ class Nearby:
         white = ("WM", *NUCLEI, "hippocampus", "amygdala")
         groups = ((*CORTICES, MIXED), white, (*VENTRICLES, "choroid_plexus"))
         maps = resize(placement.nearby(*groups, sigma_mm=_FOLD_MM), mask.shape)
-        return cls(*(prior[mask] for prior in maps))
+        return cls(*in_mask(maps, mask))

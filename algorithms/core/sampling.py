@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .grid import Grid, resize
+from .threads import in_parallel
 from .volume import Array, Box, Spacing, UnusableImageError, Volume
 
 # With fewer voxels than this, a field with hundreds of coefficients follows the sample's noise.
@@ -39,7 +40,7 @@ class Sample:
     def take(self, images: Array) -> Array:
         """(..., voxels) values from (..., X, Y, Z) images on the whole grid."""
         if images.ndim > 3:
-            return np.stack([self.take(image) for image in images])
+            return in_mask(images[:, *self.box], self.mask)
         return images[self.box][self.mask]
 
     def spread(self, values: Array, dtype: type = np.float32) -> Array:
@@ -53,11 +54,20 @@ class Sample:
         return np.flatnonzero(chosen[mask])
 
 
+def in_mask(images: Array, mask: Array) -> Array:
+    """(images, voxels in the mask) values. `images[:, mask]` is several times as slow."""
+    return np.stack(in_parallel(lambda image: image[mask], images))
+
+
 def on_grid(values: Array, mask: Array, dtype: type = np.float32) -> Array:
     """(..., voxels in the mask) values as images, which are zero elsewhere."""
-    images = np.zeros((*values.shape[:-1], *mask.shape), dtype)
-    for index in np.ndindex(values.shape[:-1]):
+    images = np.empty((*values.shape[:-1], *mask.shape), dtype)
+
+    def spread(index: tuple[int, ...]) -> None:
+        images[index] = 0
         images[index][mask] = values[index]
+
+    in_parallel(spread, np.ndindex(values.shape[:-1]))
     return images
 
 

@@ -64,10 +64,13 @@ def _splines(length: int, knots_per_voxel: float) -> Array:
 
 def roughness(counts: tuple[int, ...], order: int) -> Array:
     """P such that cᵀPc sums the squared differences of one order, mixed ones included."""
-    penalty = np.zeros((prod(counts),) * 2)
+    terms = []
     for orders in product(range(order + 1), repeat=len(counts)):
         if sum(orders) == order:
             steps = [np.diff(np.eye(n), k, axis=0) for n, k in zip(counts, orders, strict=True)]
             ways = factorial(order) / prod(map(factorial, orders))
-            penalty += ways * reduce(np.kron, [step.T @ step for step in steps])
-    return penalty
+            first, *rest = (step.T @ step for step in steps)
+            terms.append((ways * first, reduce(np.kron, rest, np.ones((1, 1)))))
+    # The sum of the terms' Kronecker products, as one product of matrices.
+    summed = np.tensordot(*map(np.array, zip(*terms, strict=True)), (0, 0))
+    return summed.transpose(0, 2, 1, 3).reshape(prod(counts), -1)

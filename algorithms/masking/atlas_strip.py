@@ -7,6 +7,7 @@ import numpy as np
 from ..core.grid import smooth
 from ..core.morphology import close, dilate, distance, erode, grown
 from ..core.parts import fill_holes, largest_part, parts_touching
+from ..core.threads import together
 from ..core.volume import Array, Spacing, Volume
 from ..preparation.denoising import noise_of
 from ..tissues.alternation import rough_fit
@@ -48,13 +49,16 @@ class _Levels:
 def brain_mask(volume: Volume, lesion: Array) -> Array:
     """GM, WM and the CSF in and around them. The volume's mask is the warped atlas's brain."""
     spacing = volume.spacing
-    image, levels = _levels(volume, lesion)
-    away = distance(volume.mask, spacing, 2 * _BRIDGE_MM)
-    sure = erode(volume.mask, spacing, _SURE_MM)
+    (image, levels), away, band, sure = together(
+        lambda: _levels(volume, lesion),
+        lambda: distance(volume.mask, spacing, 2 * _BRIDGE_MM),
+        lambda: dilate(volume.mask, spacing, _BAND_MM),
+        lambda: erode(volume.mask, spacing, _SURE_MM),
+    )
     bright = image > levels.fluid
     # The brain's surface is cortex, so beyond the atlas anything as bright as WM is scalp or fat.
     too_bright = (image > levels.white) | (image > levels.grey) & (away > 1.5)
-    tissue = bright & ~too_bright & dilate(volume.mask, spacing, _BAND_MM)
+    tissue = bright & ~too_bright & band
 
     # Cut thin links, more firmly where the atlas sees no brain, and grow back what hangs together.
     other = ~(tissue & ~grown(too_bright) | sure)

@@ -14,6 +14,7 @@ from ..anatomy.labels import PLAIN, VENTRICLES, among
 from ..core.grid import smooth
 from ..core.morphology import dilate, grown
 from ..core.parts import largest_part
+from ..core.sampling import in_mask
 from ..core.volume import CSF, Array, Spacing
 
 _REGION_MM = 3.5  # the σ over which residuals are averaged
@@ -40,7 +41,7 @@ class Misfit:
     ) -> "Misfit":
         """From the corrected image and its GM, WM and CSF. `known` leaves out known lesions."""
         labelled = known & (fractions.sum(0) > 0.5)
-        levels = levels_of(priors[labelled], image[labelled], fractions[:, labelled])
+        levels = levels_of(priors[labelled], image[labelled], in_mask(fractions, labelled))
         grey, white, fluid = levels[PLAIN]
         predicted, tissue, ventricles = priors.expected(
             levels, among("GM", "WM"), among(*VENTRICLES)

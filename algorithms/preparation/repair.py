@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.kernels import kernel
+from ..core.layout import copy_into
 from ..core.threads import over_slabs
 from ..core.volume import Array, Box, UnusableImageError
 
@@ -27,9 +28,11 @@ def bright_level(image: Array) -> float:
 
 def repaired(image: Array, box: Box) -> Array:
     """A box of the image, with NaN, infinite, negative and spiked voxels filled from neighbours."""
-    source = np.ascontiguousarray(image[box], np.float32)
-    result = np.empty_like(source)
-    over_slabs(_fill, len(source), source, np.float32(_SPIKE * bright_level(image)), result)
+    result = np.empty(image[box].shape, np.float32)
+    copy_into(result, image[box])
+    ceiling = np.float32(_SPIKE * bright_level(image))
+    if result.size and not (result.min() >= 0 and result.max() <= ceiling):
+        over_slabs(_fill, len(result), result.copy(), ceiling, result)
     return result
 
 

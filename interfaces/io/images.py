@@ -10,6 +10,7 @@ from nibabel import Nifti1Header, orientations
 from nibabel.affines import apply_affine, from_matvec
 
 from ...algorithms.core.grid import Grid, resample, resize
+from ...algorithms.core.layout import contiguous, copy_into
 from ...algorithms.core.volume import Array, Box
 from ...algorithms.preparation.repair import repaired
 from ..errors import RefusalError
@@ -75,7 +76,7 @@ class Image:
     def on(self, grid: Grid, *, outside: float | None = 0.0) -> Array:
         """The values at the voxels of another grid in the same world."""
         if (box := self._box_of(grid)) is not None:
-            return np.ascontiguousarray(self.data[..., *box])
+            return contiguous(self.data[..., *box])
         return resample(self.data, self.grid, grid, outside=outside)
 
     def mask_on(self, grid: Grid) -> Array:
@@ -146,12 +147,12 @@ def _write(array: Array, nifti: Nifti1Header, path: Path) -> str:
     nifti.set_slope_inter(1, 0)
     with path.open("wb") as file:
         nifti.write_to(file)
-        np.ascontiguousarray(array.T, dtype).tofile(file)
+        contiguous(array.T, dtype).tofile(file)
     return str(path)
 
 
 def uncropped(values: Array, box: Box, shape: tuple[int, ...]) -> Array:
     """The values of a box within zeros, in the memory order that NIfTI files have."""
     whole = np.zeros(shape, values.dtype, order="F")
-    whole[box] = values
+    copy_into(whole[box], values)
     return whole

@@ -9,6 +9,7 @@ from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 from ...algorithms.core.grid import Grid, resize
 from ...algorithms.core.morphology import grown
+from ...algorithms.core.threads import together
 from ...algorithms.core.volume import TISSUES, Array, Box, bounding_box
 from ...algorithms.measures import image_quality
 from ...algorithms.preparation.denoising import noise_level
@@ -18,7 +19,7 @@ from ..io.images import Image, save
 from ..io.priors import PriorsFile
 from ..results import MethodResult
 from .checks import check_field, check_sampling, check_tissues
-from .faults import STEP_MM, Labelled, find_faults
+from .faults import STEP_MM, Faults, Labelled, find_faults
 
 _MARGIN_MM = 12  # around the mask, which may have lost the very region that is damaged
 _LESION = 0.3  # the share of a coarse voxel from which it counts as one
@@ -77,17 +78,18 @@ class Metrics(Interface):
         if not self._optional("dseg_file"):
             return outputs
 
-        values, medians, saturated = self._measure(image, box, mask, field)
         anatomy: Any = dict(self._optional("anatomy") or {})
+        damage, (values, medians, saturated) = together(
+            lambda: self._faults(image, box, anatomy.get("wmh")),
+            lambda: self._measure(image, box, mask, field),
+        )
         flags += check_sampling(saturated, image.grid.spacing)
-        priors_file = self._optional("priors_file")
-        if warp := priors_file and PriorsFile.open(priors_file).warp():
-            scan = self._labelled(image, box, anatomy.get("wmh"))
-            faults = find_faults(scan, load_head_atlas(), warp, self.inputs.contrast)
+        if damage:
+            faults, coarse = damage
             values["misfit"] = faults.misfit
             flags += faults.flags
             if faults.regions.any():
-                result["misfit"] = save(faults.regions, scan.grid, folder / "misfit.nii")
+                result["misfit"] = save(faults.regions, coarse, folder / "misfit.nii")
         values = {k: round(v, 4) if math.isfinite(v) else None for k, v in values.items()}
         flags += check_tissues(values, medians, self.inputs.contrast)
         result["dseg"], result["probseg"] = self.inputs.dseg_file, list(self.inputs.probseg_files)
@@ -95,6 +97,14 @@ class Metrics(Interface):
         result.update(anatomy)
         result["metrics"] = {**values, "flags": flags}
         return outputs | {"metrics": result["metrics"]}
+
+    def _faults(self, image: Image, box: Box, wmh_file: str | None) -> tuple[Faults, Grid] | None:
+        """None without the atlas's warp."""
+        priors_file = self._optional("priors_file")
+        if not (warp := priors_file and PriorsFile.open(priors_file).warp()):
+            return None
+        scan = self._labelled(image, box, wmh_file)
+        return find_faults(scan, load_head_atlas(), warp, self.inputs.contrast), scan.grid
 
     def _labelled(self, image: Image, brain: Box, wmh_file: str | None) -> Labelled:
         near = image.grid.crop(brain).corners

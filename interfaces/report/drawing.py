@@ -6,6 +6,7 @@ import numpy as np
 
 from ...algorithms.anatomy.labels import INDEX, LABELS
 from ...algorithms.core.grid import Grid
+from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import GM, WM, Array, Box, UnusableImageError
 from ..io.images import Image
 from ..io.priors import PriorsFile
@@ -22,7 +23,7 @@ _STRUCTURE_OPACITY = 0.6
 
 
 class Drawing:
-    """Images are opened one at a time and dropped once sampled, to keep memory low."""
+    """Images are dropped once sampled, to keep memory low. The additions may run in any order."""
 
     def __init__(self, mask_file: str, priors_file: str | None) -> None:
         image = Image.open(mask_file)
@@ -33,7 +34,7 @@ class Drawing:
         if not self.inside.any():
             raise UnusableImageError("its brain mask is empty; give a mask that covers the brain")
         self.points = self.grid.crop(self.subgrid).world(np.argwhere(self.inside))
-        atlas = PriorsFile.open(priors_file) if priors_file else None
+        self.atlas = atlas = PriorsFile.open(priors_file) if priors_file else None
         # Framed on the atlas too, so that a part of the brain that the mask lost stays in view.
         self.mosaic = Mosaic.around(np.vstack([self.points, *_seen_points(atlas, self.grid)]))
 
@@ -41,7 +42,9 @@ class Drawing:
         self.brain = fine[::_LINES, ::_LINES]
         self.pictures = {"mask": layers.outlines([(fine, layers.YELLOW)])}
         self.numbers: dict[str, Any] = {"layout": self.mosaic.layout()}
-        if atlas:
+
+    def add_atlas(self) -> None:
+        if atlas := self.atlas:
             self.pictures["atlas"] = layers.outlines(
                 [
                     (self._region(atlas["brain"], atlas.grid), layers.YELLOW),
@@ -51,14 +54,14 @@ class Drawing:
 
     def add_method(self, in_file: str, result: MethodResult) -> None:
         """The pictures and curves of the method whose outputs get the plain names."""
-        before, before_values = self._read(in_file)
-        after, after_values = self._read(result["preproc"][0])
+        (before, before_values), (after, after_values), (field, _) = in_parallel(
+            self._read, (in_file, result["preproc"][0], result["biasfield"][0])
+        )
         # Nearer to the corrected image's window, so that a strong field does not darken both.
         whites = [layers.white_point(picture, self.brain) for picture in (before, after)]
         white = float(np.clip(whites[0], whites[1], 1.25 * whites[1]))
         self.pictures["before"] = layers.grey(before, white)
         self.pictures["after"] = layers.grey(after, white)
-        field, _ = self._read(result["biasfield"][0])
         self.pictures["field"], self.numbers["colour_bar"] = layers.field_map(field, self.brain)
 
         dseg = _labels(result)

@@ -52,7 +52,7 @@ class Mosaic:
     @classmethod
     def around(cls, points: Array) -> "Mosaic":
         """Frame the (N, 3) world positions of a brain."""
-        low, high = points.min(0), points.max(0)
+        low, high = np.array([(axis.min(), axis.max()) for axis in points.T]).T
         span = high - low + 2 * _MARGIN_MM
         pixel_mm = max(max(len(p.cuts) * span[p.axes[2]] for p in _PLANES), 4 * span[2]) / WIDTH
         tiles, top = [], 0
@@ -69,9 +69,9 @@ class Mosaic:
     def sample(self, values: Array, grid: Grid, *, zoom: int = 1) -> Array:
         """A 3-D image as a (zoom × height, zoom × WIDTH) picture, 0 beyond its field of view."""
         values, grid = _in_memory_order(values, grid)
-        values = values.astype(np.float32, copy=False)
         if not np.isfinite(values).all():  # resampling would spread a gap along its whole row
             values = np.nan_to_num(values, posinf=0, neginf=0)
+        values = values.astype(np.float32, copy=False)
         picture = np.zeros((zoom * self.height, zoom * WIDTH), np.float32)
 
         def draw(tile: _Tile) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 from ... import __version__  # pyright: ignore[reportMissingImports]
+from ...algorithms.core.threads import together
 from ..base import Inputs, Interface
 from ..io.images import Image
 from .boilerplate import recipe
@@ -44,16 +45,10 @@ class ScanReport(Interface):
     def _run(self, folder: Path) -> dict[str, Any]:
         in_files, results = self.inputs.in_files, self.inputs.results
         drawing = Drawing(self.inputs.brain_mask, self._optional("priors"))
-        drawing.add_method(in_files[0], results[0])
-        if aseg := results[0].get("aseg"):
-            drawing.add_anatomy(aseg, results[0].get("icv_mask"))
-        if misfit := results[0].get("misfit"):
-            drawing.add_misfit(misfit)
-        alignments = self._optional("alignments") or [np.eye(4)] * len(in_files)
-        for index in range(1, len(in_files)):
-            drawing.add_channel(index, results[0]["preproc"][index], np.array(alignments[index]))
-        if len(results) > 1:
-            drawing.add_comparison(results)
+        together(
+            lambda: drawing.add_method(in_files[0], results[0]),
+            lambda: self._draw_the_rest(drawing),
+        )
 
         scan = Image.open(in_files[0])
         section, report = folder / "section.json", folder / "report.html"
@@ -64,12 +59,25 @@ class ScanReport(Interface):
             "settings": self._settings(),
             "results": [{"fit": each["fit"], "metrics": each["metrics"]} for each in results],
             "unmeasured": results[0].get("unmeasured", {}),
-            **drawing.numbers,
-            "pictures": drawing.pictures,
+            **dict(sorted(drawing.numbers.items())),
+            "pictures": dict(sorted(drawing.pictures.items())),
         }
         write_section(content | {"recipe": recipe(content)}, section)
         report.write_text(subject_page(scan.stem, [section], {}), encoding="utf-8")
         return {"report": str(report), "section": str(section)}
+
+    def _draw_the_rest(self, drawing: Drawing) -> None:
+        count, results = len(self.inputs.in_files), self.inputs.results
+        drawing.add_atlas()
+        if aseg := results[0].get("aseg"):
+            drawing.add_anatomy(aseg, results[0].get("icv_mask"))
+        if misfit := results[0].get("misfit"):
+            drawing.add_misfit(misfit)
+        alignments = self._optional("alignments") or [np.eye(4)] * count
+        for index in range(1, count):
+            drawing.add_channel(index, results[0]["preproc"][index], np.array(alignments[index]))
+        if len(results) > 1:
+            drawing.add_comparison(results)
 
     def _settings(self) -> dict[str, Any]:
         return {

@@ -10,6 +10,7 @@ from ...algorithms.anatomy import intracranial
 from ...algorithms.anatomy.labelling import find_structures
 from ...algorithms.anatomy.labels import named_codes
 from ...algorithms.core.grid import resize, smooth
+from ...algorithms.core.threads import together
 from ...algorithms.core.volume import GM, WM, Array, bounding_box
 from ...algorithms.measures.volumes import cut_off, has_skull, structure_volumes
 from ...algorithms.registration.nonrigid import Warp
@@ -60,23 +61,24 @@ class Anatomy(Interface):
         files = self._optional("structures") or self._structures(folder)
         table = folder / "aseg.tsv"
         table.write_text(table_text([("index", "name", "color"), *named_codes()]))
-        voxel_ml = image.grid.voxel_ml
-        codes = Image.open(files["aseg"]).data.astype(np.uint8)
-        volumes: dict[str, Any] = structure_volumes(codes.T, voxel_ml)
-        volumes["wmh"] = float(Image.open(files["wmh"]).data.sum(dtype=float)) * voxel_ml
-
         small = image.grid.coarser(intracranial.STEP_MM)
-        scan = resize(image.intensities(), small.shape)
-        mask = Image.open(self.inputs.mask_file).mask_on(image.grid)
-        skull = has_skull(scan, priors.on(small, "brain")[0] > 0.5, small.spacing)
-        coarse_mask = resize(mask, small.shape)
-        missing = cut_off(load_head_atlas(), warp, scan, coarse_mask, small, skull=skull)
+        scan, mask, brain = together(
+            lambda: resize(image.intensities(), small.shape),
+            lambda: Image.open(self.inputs.mask_file).mask_on(image.grid),
+            lambda: priors.on(small, "brain")[0] > 0.5,
+        )
+        skull, atlas = has_skull(scan, brain, small.spacing), load_head_atlas()
+        inside, missing, volumes = together(
+            lambda: self._inside_skull(image, scan, warp) if skull else None,
+            lambda: cut_off(atlas, warp, scan, resize(mask, small.shape), small, skull=skull),
+            lambda: _volumes(files, image.grid.voxel_ml),
+        )
         reasons = {name: "the {} lacks {:.0%} of it".format(*why) for name, why in missing.items()}
         result = AnatomyResult(**files, aseg_table=str(table), volumes={}, unmeasured={})
         if skull:
-            inside = self._inside_skull(image, scan, warp) | mask
+            inside |= mask
             result["icv_mask"] = image.save_like(inside, folder / f"{image.stem}_icv.nii")
-            volumes["icv"] = int(np.count_nonzero(inside)) * voxel_ml
+            volumes["icv"] = int(np.count_nonzero(inside)) * image.grid.voxel_ml
         else:
             volumes["icv"], reasons["icv"] = None, "the scan came without its skull"
         result["volumes"] = {
@@ -99,14 +101,15 @@ class Anatomy(Interface):
             [Image.open(path).on(brain.grid) for path in self.inputs.probseg_files]
         )
         images = guide_first(volume, restored(volume, brain.fields(self)))
-        found = find_structures(placement, fractions * volume.mask, images[0], images)
+        overlay = placement.over(volume.mask & fractions.any(0))
+        found = find_structures(overlay, fractions, images[0], images)
         return write_structures(found, brain, folder)
 
     def _inside_skull(self, image: Image, scan: Array, warp: Warp) -> Array:
         """`scan` is the image on a coarser grid."""
         small = image.grid.coarser(intracranial.STEP_MM)
-        maps = (Image.open(self.inputs.probseg_files[t]) for t in (GM, WM))
-        tissue = np.add(*(resize(part.on(image.grid), small.shape) for part in maps))
+        grey, white = (Image.open(self.inputs.probseg_files[t]).on(image.grid) for t in (GM, WM))
+        tissue = resize(grey + white, small.shape)
         if fields := self._optional("field_files"):
             scan = scan / Image.open(fields[0]).on(small, outside=None)
         scan = scan / np.average(scan, weights=tissue)
@@ -118,4 +121,11 @@ class Anatomy(Interface):
         share = intracranial.intracranial_share(
             load_head_atlas(), places, scan[box], tissue[box], small.spacing
         )
-        return resize(uncropped(share, box, small.shape), image.grid.shape) > 0.5
+        # Transposed, which is the memory order of a NIfTI file.
+        return resize(uncropped(share, box, small.shape).T, image.grid.shape[::-1]).T > 0.5
+
+
+def _volumes(files: dict[str, str], voxel_ml: float) -> dict[str, Any]:
+    codes, lesions = (Image.open(files[name]).data for name in ("aseg", "wmh"))
+    volumes = structure_volumes(codes.astype(np.uint8).T, voxel_ml)
+    return volumes | {"wmh": float(lesions.sum(dtype=float)) * voxel_ml}

@@ -8,6 +8,8 @@ from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 from ...algorithms.anatomy.labels import NUCLEI, among
 from ...algorithms.core.grid import Grid, resize, smooth
+from ...algorithms.core.sampling import in_mask, on_grid
+from ...algorithms.core.threads import together
 from ...algorithms.core.volume import TISSUES, bounding_box
 from ...algorithms.measures.atlas_fit import AtlasFit
 from ...algorithms.preparation.repair import check_content
@@ -81,8 +83,10 @@ class AtlasRegistration(Interface):
         if self.inputs.fine:
             fine = follow_gyri(scan, small, atlas, warp, t1w=t1w, excluded=lesion)
             fine = follow_nuclei(values, filled, atlas, fine, t1w=t1w, excluded=given)
-        write_transforms(fine, forward, backward)
-        priors = self._priors(atlas, warp, fine, small, folder) if self.inputs.priors else None
+        _, priors = together(
+            lambda: write_transforms(fine, forward, backward),
+            lambda: self._priors(atlas, warp, fine, small, folder) if self.inputs.priors else None,
+        )
         return {
             "priors_file": priors,
             "registration": Registration(
@@ -107,7 +111,9 @@ class AtlasRegistration(Interface):
             onward = register_atlas(atlas.image, atlas.grid, ours)
             onward = follow_gyri(atlas.image, atlas.grid, ours, onward)
             warp, fine = warp.then(onward), fine.then(onward)
-        nuclei = load_head_atlas().at(warp.places(near)).expected(among(*NUCLEI))[0]
+        inside = maps["brain"] > 0
+        there = load_head_atlas().at(in_mask(warp.places(near), inside))
+        nuclei = on_grid(there.expected(among(*NUCLEI))[0], inside)
         # Widened, since the smooth warp may miss their borders by a voxel.
         maps["nuclei"] = np.minimum(2 * smooth(nuclei, near.spacing, 1.5), 1)
         return write_priors(maps, near, fine, folder / "priors.nii")

@@ -1,5 +1,6 @@
 """Label the tissues at full resolution."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +9,8 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ...algorithms.anatomy.labelling import Structures, find_structures
 from ...algorithms.core.precision import round_fractions
-from ...algorithms.core.threads import in_parallel
-from ...algorithms.core.volume import TISSUES, largest
+from ...algorithms.core.threads import together
+from ...algorithms.core.volume import TISSUES, Array, largest
 from ...algorithms.tissues.classifier import classify, restored
 from ..base import Interface
 from ..io.images import Image
@@ -39,16 +40,22 @@ class Segmentation(Interface):
         if model_file:
             fractions = Image.open(model_file, volumes=len(TISSUES)).on(brain.grid) * volume.mask
         else:
-            images = restored(volume, brain.fields(self))
-            fractions, guide = classify(volume, images)
-            if placement:
-                found = find_structures(placement, fractions, guide, images)
+            (images, fractions, guide), overlay = together(
+                lambda: self._classified(brain), lambda: placement and placement.over(volume.mask)
+            )
+            if overlay:
+                found = find_structures(overlay, fractions, guide, images)
                 fractions, structures = found.fractions, write_structures(found, brain, folder)
         round_fractions(fractions)
-        labels = (largest(fractions) + np.uint8(1)) * volume.mask
-        outputs = zip((labels, *fractions), ("dseg", *TISSUES), strict=True)
-        dseg, *probseg = in_parallel(lambda pair: brain.save(pair[0], folder, pair[1]), outputs)
+        dseg, *probseg = together(
+            lambda: brain.save((largest(fractions) + np.uint8(1)) * volume.mask, folder, "dseg"),
+            *(partial(brain.save, f, folder, t) for f, t in zip(fractions, TISSUES, strict=True)),
+        )
         return {"dseg_file": dseg, "probseg_files": probseg, "structures": structures}
+
+    def _classified(self, brain: Brain) -> tuple[list[Array], Array, Array]:
+        images = restored(brain.volume, brain.fields(self))
+        return images, *classify(brain.volume, images)
 
 
 def write_structures(found: Structures, brain: Brain, folder: Path) -> dict[str, str]:
