@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.grid import Grid
 from ..core.kernels import kernel
-from ..core.threads import over_slabs
+from ..core.threads import in_parallel, over_slabs
 from ..core.volume import Array
 from .labels import LABELS
 
@@ -57,6 +57,16 @@ class HeadAtlas:
         over_slabs(_look_up, len(labels), *stored, origin, step, flat, len(LABELS), labels, shares)
         shape = (*points.shape[1:], KEPT)
         return Priors(labels.reshape(shape), shares.reshape(shape))
+
+    def near(self, points: Array) -> Priors:
+        """As `at`, but from the nearest voxel: much faster, and enough for a coarse grid."""
+        mirrored, flat = (np.abs(points[0]), *points[1:]), np.zeros(points.shape[1:], np.int32)
+        origin, step = self.grid.affine[:3, 3].tolist(), self.grid.spacing[0]
+        for mm, first, size in zip(mirrored, origin, self.grid.shape, strict=True):
+            index = (mm - first) / step + 0.5
+            flat = flat * size + np.clip(index.astype(np.int32), 0, size - 1)
+        stored = (part.reshape(-1, KEPT) for part in (self.priors.labels, self.priors.shares))
+        return Priors(*in_parallel(lambda part: part.take(flat, axis=0), stored))
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.grid import coarse_voxels
 from ..core.kernels import kernel
 from ..core.sampling import in_mask
-from ..core.threads import in_parallel, over_slabs, together
+from ..core.threads import over_slabs, together
 from ..core.volume import CSF, GM, TISSUES, WM, Array, largest
 from .deep_structures import DEEP, DeepPosteriors
 from .labels import INDEX, LABELS, MIXED, TISSUE_OF, among
@@ -61,7 +61,7 @@ def find_structures(
     labels = _labels(overlay.placement, match, deep, largest(shares))
     labels[lesions > 0.5] = INDEX["wmh"]
     codes = _CODES[overlay.left.view(np.uint8), labels]
-    return Structures(*in_parallel(match.spread, (codes, shares, lesions)))
+    return Structures(*map(match.spread, (codes, shares, lesions)))
 
 
 def _overruled(seen: Array, deep: DeepPosteriors, nearby: Nearby) -> Array:

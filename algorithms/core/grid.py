@@ -227,40 +227,41 @@ def _trilinear(
     result: Array,
 ) -> None:
     channels, nx, ny, nz = values.shape
-    flat = values.reshape(-1)
     length = result.shape[3]
     zero, half = np.float32(0), np.float32(0.5)
-    weight = np.empty((3, length), np.float32)
-    corner = np.empty(length, np.uint64)
-    inside = np.empty(length, np.bool_)
+    weight, along = np.empty((3, length), np.float32), np.arange(length).astype(np.float32)
+    # With 32 bits throughout, the loops that find each sample's cell vectorise.
+    corner, beyond = np.empty(length, np.int32), np.empty(length, np.int32)
     sx, sy, sz = np.uint64((nx > 1) * ny * nz), np.uint64((ny > 1) * nz), np.uint64(nz > 1)
     for i in range(start, stop):
         for j in range(result.shape[2]):
-            inside[:] = True
+            beyond[:] = 0
             corner[:] = 0
             for axis in range(3):
-                size = values.shape[1 + axis]
+                size = np.int32(values.shape[1 + axis])
                 last, last_cell = np.float32(size - 1), np.float32(max(size - 2, 0))
                 origin = np.float32(matrix[axis, 0] * i + matrix[axis, 1] * j + matrix[axis, 3])
-                row = weight[axis]
+                row, step = weight[axis], matrix[axis, 2]
                 for k in range(length):
-                    row[k] = origin + matrix[axis, 2] * np.float32(k)
+                    row[k] = origin + step * along[k]
                 for component in range(len(shift)):
                     scale, offsets = to_index[axis, component], shift[component, i, j]
-                    for k in range(length):
+                    for k in range(length if scale else 0):
                         row[k] += scale * offsets[k]
+                for k in range(0 if clamp else length):
+                    beyond[k] |= not ((row[k] >= -half) & (row[k] <= last + half))
                 for k in range(length):
-                    inside[k] &= clamp | ((row[k] >= -half) & (row[k] <= last + half))
-                    position = min(max(row[k], zero), last)
-                    cell = min(np.floor(position), last_cell)
-                    row[k] = position - cell
-                    corner[k] = corner[k] * np.uint64(size) + np.uint64(cell)
+                    position = row[k] if row[k] > zero else zero
+                    position = position if position < last else last
+                    cell = np.int32(position if position < last_cell else last_cell)
+                    row[k] = position - np.float32(cell)
+                    corner[k] = corner[k] * size + cell
+            x, y, z = weight[0], weight[1], weight[2]
             for channel in range(channels):
-                offset, out = np.uint64(channel * nx * ny * nz), result[channel, i, j]
+                flat, out = values[channel].reshape(-1), result[channel, i, j]
                 for k in range(length):
-                    at, x, y, z = offset + corner[k], weight[0, k], weight[1, k], weight[2, k]
-                    value = in_cell(flat, at, sx, sy, sz, x, y, z)
-                    out[k] = value if inside[k] else outside
+                    value = in_cell(flat, np.uint64(corner[k]), sx, sy, sz, x[k], y[k], z[k])
+                    out[k] = outside if beyond[k] else value
 
 
 @kernel

@@ -34,7 +34,9 @@ class SplineField:
     def _solve(self, gram: Array, moments: Array, smoothness: float) -> Array:
         system = gram + smoothness * self._penalty
         system.flat[:: len(system) + 1] += 1e-12
-        return cho_solve(cho_factor(system, overwrite_a=True, check_finite=False), moments)
+        # Transposed, the symmetric matrix has LAPACK's order, and is not copied.
+        factor = cho_factor(system.T, lower=True, overwrite_a=True, check_finite=False)
+        return cho_solve(factor, moments, check_finite=False)
 
     def fit(self, values: Array, weights: Array, smoothness: float) -> Array:
         return self._solve(*self._normal_equations(values, weights), smoothness)

@@ -49,7 +49,7 @@ def ghosting(head: Array, grid: Grid, atlas: HeadAtlas, warp: Warp) -> float:
     """
     coarse = grid.coarser(_AIR_STEP_MM)
     values, places = resize(head, coarse.shape), warp.places(coarse)
-    away = distance(atlas.at(places).expected(among("air"))[0] < 0.5, coarse.spacing, _AIR_MM[1])
+    away = distance(atlas.near(places).expected(among("air"))[0] < 0.5, coarse.spacing, _AIR_MM[1])
     air = values[(away > _AIR_MM[0]) & (away < _AIR_MM[1]) & (places[2] > 0) & (values > 0)]
     if len(air) < _FEWEST_AIR:
         return 0.0

@@ -50,7 +50,7 @@ def cut_off(
     aligned = warp.grid.coarser(_STEP_MM)
     ours, spacing = aligned.moved(warp.affine), aligned.spacing
     places = warp.places(ours)
-    priors = atlas.at(places)
+    priors = atlas.near(places)
     scan = resample(image, grid, ours, outside=np.nan)
     solid = priors.expected(among(*BRAIN) & ~among("outer_csf"))[0] > 0.5
     blank = (scan == 0) & erode(solid, spacing, _BLANK_MM)

@@ -5,7 +5,7 @@ from itertools import combinations, product
 import numpy as np
 
 from ..core.kernels import kernel
-from ..core.threads import in_parallel, over_slabs
+from ..core.threads import in_parallel, over_slabs, together
 from ..core.volume import WM, Array, Spacing, Volume
 
 _REACH = 2
@@ -65,7 +65,9 @@ def non_local_means(
     offsets = product(*(range(-limit, limit + 1) for limit in limits))
     forward = [o for o in offsets if o > (0, 0, 0) and np.linalg.norm(o) <= reach]
     shifts = np.array([(x, y * nz + z) for x, y, z in forward], np.int64).reshape(-1, 2)
-    total, weight = padded * np.float32(_OWN_WEIGHT), np.full_like(padded, _OWN_WEIGHT)
+    total, weight = together(
+        lambda: padded * np.float32(_OWN_WEIGHT), lambda: np.full_like(padded, _OWN_WEIGHT)
+    )
     planes = [array.reshape(nx, -1) for array in (padded, precision, total, weight)]
     span = (_PAD * nz, (ny - _PAD) * nz)
     over_slabs(_accumulate, len(image), *planes, shifts, span, nz, np.float32(1 / strength))

@@ -8,7 +8,8 @@ structures alone.
 import numpy as np
 
 from ..core.kernels import kernel
-from ..core.threads import in_parallel, over_slabs
+from ..core.sampling import on_grid
+from ..core.threads import over_slabs
 from ..core.volume import CSF, GM, WM, Array, Spacing
 from .mixture import BINS, CENTRES, CLASS_OF, CSF_GM, FRACTIONS, GM_WM, OUTLIER, TOP, Mixture
 
@@ -29,10 +30,11 @@ def fractions_of(cells: Array, mixture: Mixture, priors: Array | None, spacing: 
     """(3, X, Y, Z) fractions where `cells`, the places in the mixture's table, are not -1."""
     evidence = _evidence(mixture)
     alone = evidence[:, :_FIRST_WALL] @ _SHARES[:_FIRST_WALL] + 1e-20
-    alone = np.vstack([alone / alone.sum(1, keepdims=True), np.zeros(3)]).astype(np.float32)
-    settled = (alone[:-1].max(1) > _SETTLED) & (evidence[:, -1] < _SLIGHT_OUTLIER)
-    old, new = (np.zeros((3, *cells.shape), np.float32) for _ in range(2))
-    in_parallel(lambda t: alone[:, t].take(cells, out=old[t], mode="wrap"), range(3))
+    alone = (alone / alone.sum(1, keepdims=True)).astype(np.float32)
+    settled = (alone.max(1) > _SETTLED) & (evidence[:, -1] < _SLIGHT_OUTLIER)
+    inside = cells >= 0
+    old = on_grid(alone.T.take(cells[inside], axis=1), inside)
+    new = old.copy()
     atlas = np.full_like(old, 1 / 3) if priors is None else np.ascontiguousarray(priors)
     closeness = 1 / np.square(spacing, dtype=np.float32)
     closeness /= 2 * closeness.sum()
@@ -84,11 +86,7 @@ def _sweep(
         for j in range(ny):
             for k in range(nz):
                 cell = cells[i, j, k]
-                if cell < 0:
-                    continue
-                if settled[cell]:
-                    for t in range(3):
-                        new[t, i, j, k] = old[t, i, j, k]
+                if cell < 0 or settled[cell]:
                     continue
                 for t in range(3):
                     x0, x1 = old[t, max(i - 1, 0), j, k], old[t, min(i + 1, nx - 1), j, k]

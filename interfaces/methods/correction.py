@@ -1,6 +1,7 @@
 """What every method's interface shares: files in, a `Volume` to the method, files out."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,12 @@ from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
 from ...algorithms.core.grid import resample
 from ...algorithms.core.precision import FIELD_BITS, INTENSITY_BITS, round_mantissas
-from ...algorithms.core.volume import Fit, Volume
+from ...algorithms.core.threads import together
+from ...algorithms.core.volume import Array, Fit, Volume
 from ...algorithms.fields.extrapolation import whole_field
 from ...algorithms.fields.slice_gains import find_slice_gains, find_slice_tilts
 from ..base import Interface
-from ..io.images import save
+from ..io.images import Image, save
 from ..quality.flags import flag
 from ..results import FitRecord
 from ..stages.brain import Brain, BrainInputs
@@ -72,12 +74,13 @@ class Correction(Interface):
                 field = resample(field, first.moved(alignment), image.grid, outside=None)
             stem = f"{image.stem}_{index}" if index else image.stem
             round_mantissas(field, FIELD_BITS)
-            fields.append(image.save_like(field, folder / f"{stem}_field.nii"))
-            np.divide(image.data, field, out=field)
-            if fit.log_field[index].any():  # without a field, the input stays as it is
-                round_mantissas(field, INTENSITY_BITS)
-            field[~np.isfinite(field)] = 0
-            corrected.append(image.save_like(field, folder / f"{stem}_corrected.nii"))
+            shaded = bool(fit.log_field[index].any())
+            files = together(
+                partial(_save_corrected, image, field, shaded, folder / f"{stem}_corrected.nii"),
+                partial(image.save_like, field, folder / f"{stem}_field.nii"),
+            )
+            corrected.append(files[0])
+            fields.append(files[1])
         model = (
             None if fit.fractions is None else save(fit.fractions, brain.grid, folder / "model.nii")
         )
@@ -119,3 +122,11 @@ class Correction(Interface):
             slice_gains=[round(float(gain), 3) for gain in gains],
             slice_axis=volume.slice_axis,
         )
+
+
+def _save_corrected(image: Image, field: Array, shaded: bool, path: Path) -> str:
+    corrected = np.divide(image.data, field, out=np.empty_like(field))
+    if shaded:  # without a field, the input stays as it is
+        round_mantissas(corrected, INTENSITY_BITS)
+    corrected[~np.isfinite(corrected)] = 0
+    return image.save_like(corrected, path)

@@ -59,7 +59,7 @@ def find_faults(scan: Labelled, atlas: HeadAtlas, warp: Warp, contrast: str) -> 
     if pure.sum((1, 2, 3)).min() < _FEWEST_PURE:
         return Faults(np.nan, np.zeros(0), [])
     grid, places = scan.grid, warp.places(scan.grid)
-    priors = atlas.at(places)
+    priors = atlas.near(places)
     image = scan.corrected / np.median(scan.corrected[pure[WM]])
     head = scan.head / np.median(scan.raw[pure[WM]])
     step = float(1 - np.median(image[pure[GM]]))

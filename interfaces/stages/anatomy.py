@@ -23,7 +23,7 @@ from ..io.priors import PriorsFile
 from ..io.tables import table_text
 from ..results import AnatomyResult
 from .brain import Brain, CorrectedBrainInputs
-from .segmentation import write_structures
+from .segmentation import named_images
 
 _SKULL_SMOOTHING_MM = 5.0  # of the brain's warp, whose folds the skull does not share
 
@@ -103,7 +103,7 @@ class Anatomy(Interface):
         images = guide_first(volume, restored(volume, brain.fields(self)))
         overlay = placement.over(volume.mask & fractions.any(0))
         found = find_structures(overlay, fractions, images[0], images)
-        return write_structures(found, brain, folder)
+        return brain.save(named_images(found), folder)
 
     def _inside_skull(self, image: Image, scan: Array, warp: Warp) -> Array:
         """`scan` is the image on a coarser grid."""

@@ -9,6 +9,7 @@ from nipype.interfaces.base import File, InputMultiObject, traits
 from ...algorithms.anatomy.placement import Placement
 from ...algorithms.core.grid import Grid, resample, resize
 from ...algorithms.core.morphology import dilate, erode
+from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import TISSUES, Array, Box, UnusableImageError, Volume, bounding_box
 from ...algorithms.preparation.channels import fill_uncovered
 from ..base import Inputs, Interface
@@ -18,7 +19,8 @@ from ..io.images import Image, uncropped
 from ..io.priors import PriorsFile
 from ..quality.flags import flag
 
-_MARGIN_MM = 10  # around the mask, for the denoiser and for em's classes outside the brain
+# Around the mask: for em's classes outside the brain, or else only for the denoiser.
+_MARGIN_MM, _LABELLING_MARGIN_MM = 10, 4
 # Zeros are padding if they are this deep, and fill more of the brain than a FLAIR's CSF could.
 _BLANK_MM, _BLANK_SHARE = 5.0, 0.01
 
@@ -70,7 +72,8 @@ class Brain:
             raise UnusableImageError(
                 "it has no positive voxels; give the magnitude image of a head"
             )
-        box = bounding_box(mask, first.grid.spacing, _MARGIN_MM)
+        margin_mm = _LABELLING_MARGIN_MM if head_atlas else _MARGIN_MM
+        box = bounding_box(mask, first.grid.spacing, margin_mm)
         grid = first.grid.crop(box)
         fitted = mask = np.ascontiguousarray(mask[box])
         if lesion_file := interface._optional("lesion_file"):
@@ -114,11 +117,15 @@ class Brain:
             fields[index] = Image.open(path).on(grid, outside=None)
         return fields
 
-    def save(self, values: Array, folder: Path, name: str) -> str:
-        """Write values of the cropped grid on the first channel's own."""
-        image = self.images[0]
-        whole = uncropped(values, self.box, image.grid.shape)
-        return image.save_like(whole, folder / f"{image.stem}_{name}.nii")
+    def save(self, images: dict[str, Array], folder: Path) -> dict[str, str]:
+        """Write named images of the cropped grid on the first channel's own."""
+        first = self.images[0]
+
+        def save(name: str) -> str:
+            whole = uncropped(images[name], self.box, first.grid.shape)
+            return first.save_like(whole, folder / f"{first.stem}_{name}.nii")
+
+        return dict(zip(images, in_parallel(save, images), strict=True))
 
 
 def read_mask(path: str, grid: Grid) -> Array:

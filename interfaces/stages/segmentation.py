@@ -1,6 +1,5 @@
 """Label the tissues at full resolution."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -45,19 +44,21 @@ class Segmentation(Interface):
             )
             if overlay:
                 found = find_structures(overlay, fractions, guide, images)
-                fractions, structures = found.fractions, write_structures(found, brain, folder)
+                fractions, structures = found.fractions, named_images(found)
         round_fractions(fractions)
-        dseg, *probseg = together(
-            lambda: brain.save((largest(fractions) + np.uint8(1)) * volume.mask, folder, "dseg"),
-            *(partial(brain.save, f, folder, t) for f, t in zip(fractions, TISSUES, strict=True)),
-        )
-        return {"dseg_file": dseg, "probseg_files": probseg, "structures": structures}
+        labels = (largest(fractions) + np.uint8(1)) * volume.mask
+        tissues = dict(zip(TISSUES, fractions, strict=True))
+        files = brain.save(tissues | structures | {"dseg": labels}, folder)
+        return {
+            "dseg_file": files["dseg"],
+            "probseg_files": [files[name] for name in TISSUES],
+            "structures": {name: files[name] for name in structures},
+        }
 
     def _classified(self, brain: Brain) -> tuple[list[Array], Array, Array]:
         images = restored(brain.volume, brain.fields(self))
         return images, *classify(brain.volume, images)
 
 
-def write_structures(found: Structures, brain: Brain, folder: Path) -> dict[str, str]:
-    images = {"aseg": found.codes, "wmh": found.lesions}
-    return {name: brain.save(values, folder, name) for name, values in images.items()}
+def named_images(found: Structures) -> dict[str, Array]:
+    return {"wmh": found.lesions, "aseg": found.codes}
