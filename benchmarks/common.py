@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 os.environ["NIPYPE_NO_ET"] = "1"  # or importing Nipype asks a server for its newest version
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # pip compiles the peers, but not this checkout
 
 HERE = Path(__file__).resolve().parent
 DOCS = HERE.parent / "docs"

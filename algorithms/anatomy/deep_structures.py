@@ -92,9 +92,14 @@ def _evidence(priors: Priors, match: Match, values: Array) -> tuple[Array, Array
     sure = among(*NUCLEI)[labels[:, 0]] & (shares[:, 0] > _SURE)
     scatter = np.median(np.abs(residuals[sure, 0])) if sure.any() else 1
     coarseness = max(np.cbrt(np.prod(match.spacing)), 1) ** 0.5  # more voxels are mixtures
-    z = residuals / np.float32(coarseness * np.clip(_WIDENING * scatter, *_WIDTHS))
-    likelihoods = (1 + np.minimum(z**2, 400) / _FREEDOM) ** (-(_FREEDOM + 1) / 2)
-    return labels, (shares * likelihoods).astype(np.float32)
+    width = np.float32(coarseness * np.clip(_WIDENING * scatter, *_WIDTHS))
+
+    def weigh(start: int, stop: int) -> None:
+        squares = np.minimum((residuals[start:stop] / width) ** 2, 400)
+        shares[start:stop] *= (1 + squares / _FREEDOM) ** (-(_FREEDOM + 1) / 2)
+
+    over_slabs(weigh, len(values))
+    return labels, shares
 
 
 @kernel

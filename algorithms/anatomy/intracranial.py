@@ -10,6 +10,7 @@ import numpy as np
 from ..core.grid import Grid, resample, smooth
 from ..core.morphology import close, dilate, erode
 from ..core.parts import fill_holes, largest_part
+from ..core.threads import in_parallel
 from ..core.volume import Array, Spacing
 from ..registration.flow import Schedule, follow, pull
 from .atlas import HeadAtlas
@@ -60,7 +61,8 @@ def intracranial_share(
     def force(displacement: Array) -> Array:
         moved = resample(layers, grid, grid, displacement, outside=None)
         explained = np.einsum("k...,k...", likelihoods, moved) + np.float32(_UNEXPLAINED)
-        return np.asarray(sum(map(pull, likelihoods / explained, moved)))
+        pairs = zip(likelihoods, moved, strict=True)
+        return np.asarray(sum(in_parallel(lambda p: pull(p[0] / explained, p[1]), pairs)))
 
     displacement, moved = np.zeros((3, *grid.shape), np.float32), layers
     for _ in range(_ROUNDS):

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.grid import coarse_voxels
 from ..core.kernels import kernel
 from ..core.sampling import in_mask
-from ..core.threads import over_slabs, together
+from ..core.threads import in_parallel, over_slabs, together
 from ..core.volume import CSF, GM, TISSUES, WM, Array, largest
 from .deep_structures import DEEP, DeepPosteriors
 from .labels import INDEX, LABELS, MIXED, TISSUE_OF, among
@@ -47,25 +47,29 @@ def find_structures(
     """From fractions that follow brightness, the image that they follow, and every channel."""
     mask, nearby = overlay.mask, overlay.nearby
     match, values = overlay.matched(guide, fractions), guide[mask]
-    deep, masses, seen = together(
+    deep, (seen, shares), masses, channels, regions = together(
         lambda: DeepPosteriors.of(match, values),
+        lambda: _plausible(in_mask(fractions, mask), nearby),
         lambda: bright_masses(match, nearby, values),
-        lambda: in_mask(fractions, mask),
+        lambda: [image[mask] for image in images],
+        lambda: _regions(overlay.placement),
     )
-    shares = _overruled(seen, deep, nearby)
+    _let_structures_overrule(shares, seen, deep)
     shares[:, masses] = np.eye(len(TISSUES))[:, [WM]]
-    channels = [image[mask] for image in images]
     lesions = lesion_probability(match, deep, nearby, seen, shares, values, channels)
     shares *= 1 - lesions
     shares[WM] += lesions
-    labels = _labels(overlay.placement, match, deep, largest(shares))
-    labels[lesions > 0.5] = INDEX["wmh"]
-    codes = _CODES[overlay.left.view(np.uint8), labels]
-    return Structures(*map(match.spread, (codes, shares, lesions)))
+
+    def codes() -> Array:
+        labels = _labels(regions, match, deep, largest(shares))
+        labels[lesions > 0.5] = INDEX["wmh"]
+        return match.spread(_CODES.take(labels + overlay.left * np.uint8(len(LABELS))))
+
+    return Structures(*together(codes, lambda: match.spread(shares), lambda: match.spread(lesions)))
 
 
-def _overruled(seen: Array, deep: DeepPosteriors, nearby: Nearby) -> Array:
-    """(3, voxels) fractions, from those that brightness gave."""
+def _plausible(seen: Array, nearby: Nearby) -> tuple[Array, Array]:
+    """The (3, voxels) fractions that brightness gave, and the same without misplaced tissue."""
     shares, cortex, interior = seen.copy(), nearby.cortex, nearby.white + nearby.ventricles
     # Where no cortex is expected, grey is a lesion or a wall inside, and dura or a sinus outside.
     inside = interior > (1 - cortex) / 2
@@ -75,13 +79,18 @@ def _overruled(seen: Array, deep: DeepPosteriors, nearby: Nearby) -> Array:
     shares[GM] -= lost
     shares[WM] += lost * inside - stray
     shares[CSF] += lost * ~inside + stray
+    return seen, shares
 
-    mixed = deep.share(among(MIXED))
-    own = np.stack([deep.share(DEEP & among(name) & ~among(MIXED)) for name in TISSUES])
-    own[[GM, WM]] *= seen[CSF, deep.where] < _CAVITY
+
+def _let_structures_overrule(shares: Array, seen: Array, deep: DeepPosteriors) -> None:
+    """A deep structure brings its tissue with it."""
+    solid = (DEEP & among(name) & ~among(MIXED) for name in TISSUES)
+    mixed, *own = in_parallel(deep.share, (among(MIXED), *solid))
+    own, seen = np.stack(own), seen.take(deep.where, axis=1)
+    own[[GM, WM]] *= seen[CSF] < _CAVITY
     rest = np.maximum(1 - own.sum(0) - mixed, 0)
-    shares[:, deep.where] = own + mixed * seen[:, deep.where] + rest * shares[:, deep.where]
-    return shares
+    for tissue, share in enumerate(shares):
+        share[deep.where] = own[tissue] + mixed * seen[tissue] + rest * share[deep.where]
 
 
 def _ramp(prior: Array) -> Array:
@@ -89,7 +98,17 @@ def _ramp(prior: Array) -> Array:
     return np.clip((prior - low) / (high - low), 0, 1)
 
 
-def _labels(placement: Placement, match: Match, deep: DeepPosteriors, tissues: Array) -> Array:
+def _regions(placement: Placement) -> Array:
+    """For each tissue, the likeliest widespread label on the rough grid."""
+
+    def likeliest(names: tuple[str, ...]) -> Array:
+        priors = placement.nearby(*((name,) for name in names), sigma_mm=_REGION_MM)
+        return np.uint8([INDEX[name] for name in names]).take(priors.argmax(0))
+
+    return np.stack([likeliest(names) for names in _WIDESPREAD])
+
+
+def _labels(regions: Array, match: Match, deep: DeepPosteriors, tissues: Array) -> Array:
     """The likeliest label that has each voxel's tissue."""
     allowed = np.arange(len(TISSUES))[:, None] == TISSUE_OF
     allowed[GM, INDEX[MIXED]] = True
@@ -102,12 +121,8 @@ def _labels(placement: Placement, match: Match, deep: DeepPosteriors, tissues: A
 
     unnamed = np.flatnonzero(labels == 0)
     voxels = np.flatnonzero(match.mask)[unnamed]
-    rough = coarse_voxels(voxels, match.mask.shape, placement.rough_grid.shape)
-    for tissue, names in enumerate(_WIDESPREAD):
-        own = tissues[unnamed] == tissue
-        priors = placement.nearby(*((name,) for name in names), sigma_mm=_REGION_MM)
-        best = priors.reshape(len(names), -1)[:, rough[own]].argmax(0)
-        labels[unnamed[own]] = np.array([INDEX[name] for name in names])[best]
+    rough = coarse_voxels(voxels, match.mask.shape, regions.shape[1:])
+    labels[unnamed] = regions.reshape(len(TISSUES), -1)[tissues[unnamed], rough]
     return labels
 
 

@@ -1,8 +1,11 @@
 """A penalised spline for the log field, with its smoothness chosen by cross-validation."""
 
+from itertools import product
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from ..core.threads import in_parallel
 from ..core.volume import Array, Box, Spacing
 from .bases import cubic_splines, roughness
 
@@ -49,13 +52,15 @@ class SplineField:
         """
         folds = folds / folds.sum((1, 2, 3), keepdims=True, dtype=float)
         centred = [values - np.vdot(weights, values) for weights in folds]
-        systems = [self._normal_equations(*pair) for pair in zip(centred, folds, strict=True)]
-        errors = np.full(len(_CANDIDATES), sum(map(np.vdot, folds, np.square(centred))))
-        for index, smoothness in enumerate(_CANDIDATES):
-            for known, (gram, moments) in (systems, systems[::-1]):
-                fit = self._solve(*known, smoothness)
-                # The other tissue's residual variance; splines sum to 1, so sums are means.
-                errors[index] += fit @ gram @ fit - 2 * fit @ moments - (gram @ fit).sum() ** 2
+        systems = in_parallel(lambda t: self._normal_equations(centred[t], folds[t]), range(2))
+
+        def error(smoothness: float, known: int) -> float:
+            """The other tissue's residual variance; splines sum to 1, so sums are means."""
+            fit, (gram, moments) = self._solve(*systems[known], smoothness), systems[1 - known]
+            return fit @ gram @ fit - 2 * fit @ moments - (gram @ fit).sum() ** 2
+
+        trials = in_parallel(lambda trial: error(*trial), product(_CANDIDATES, range(2)))
+        errors = sum(map(np.vdot, folds, np.square(centred))) + np.reshape(trials, (-1, 2)).sum(1)
         best = errors.argmin()
         rising = np.maximum.accumulate(errors[best:])
         # Interpolated, so that a small change in the scan cannot make the choice jump.

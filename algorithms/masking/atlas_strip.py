@@ -69,13 +69,16 @@ def brain_mask(volume: Volume, lesion: Array) -> Array:
     brain = parts_touching(tissue & (reach | grown(reach) & (away <= _BRIDGE_MM)) | core, core)
 
     # CSF-like voxels beside bone, muscle or fat are as likely to be mixtures of those.
-    closed = fill_holes(close(brain, spacing, _SULCUS_MM))
-    apart = ~bright & ~grown(bright & ~closed)
-    fluid = dilate(closed, spacing, max(_RIM_MM + 1 - min(spacing), 0)) & ~grown(
-        image < levels.bone
+    closed, bone, edge = together(
+        lambda: fill_holes(close(brain, spacing, _SULCUS_MM)),
+        lambda: grown(image < levels.bone),
+        lambda: grown(brain) & (image > levels.half_grey),
     )
-    edge = grown(brain) & (image > levels.half_grey)
-    sulci = closed & ~too_bright & ((image > levels.bone) | erode(closed, spacing, _RIM_MM))
+    apart = ~bright & ~grown(bright & ~closed)
+    fluid, sulci = together(
+        lambda: dilate(closed, spacing, max(_RIM_MM + 1 - min(spacing), 0)) & ~bone,
+        lambda: closed & ~too_bright & ((image > levels.bone) | erode(closed, spacing, _RIM_MM)),
+    )
     mask = brain | sulci | apart & (fluid | edge)
     return fill_holes(largest_part((smooth(mask, spacing, 1.0) > 0.5) | brain))
 

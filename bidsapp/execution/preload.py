@@ -1,7 +1,6 @@
 """Load once, before forking, what every scan's process would otherwise load for itself."""
 
 import gc
-import sys
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -17,12 +16,9 @@ def preloaded(settings: Settings, local_cores: int) -> Iterator[None]:
     """`local_cores` is 0 if the scans will run on other machines."""
     with ExitStack() as stack:
         gc.disable()  # imports make many objects and no garbage
-        usual = sys.getswitchinterval()
-        sys.setswitchinterval(usual / 20)  # or each step of the atlases' reader waits for the GIL
         try:
             _load(settings, local_cores, stack)
         finally:
-            sys.setswitchinterval(usual)
             gc.freeze()  # so that MultiProc's many collections have little to look through
             gc.enable()
         yield

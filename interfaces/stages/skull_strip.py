@@ -9,7 +9,7 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from ...algorithms.core.grid import Grid, resize
 from ...algorithms.core.parts import fill_holes
 from ...algorithms.core.volume import TISSUES, Array, UnusableImageError, Volume, bounding_box
-from ...algorithms.masking import atlas_strip, morphology_strip
+from ...algorithms.masking import atlas_strip
 from ...algorithms.preparation.repair import bright_level
 from ..base import Inputs, Interface
 from ..errors import RefusalError
@@ -72,6 +72,8 @@ class SkullStrip(Interface):
         if strategy == "none":
             return _foreground(image), strategy
         if strategy == "morphology":
+            from ...algorithms.masking import morphology_strip  # its part of SciPy is slow to load
+
             values, lesion = image.intensities(), self._lesion(image.grid)
             if lesion.any():
                 values[lesion] = 0
