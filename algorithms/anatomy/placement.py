@@ -42,10 +42,10 @@ class Placement:
     def as_priors_of(self, volume: Volume) -> Volume:
         """With this atlas's tissues. Whatever else a mask holds counts as CSF."""
         groups = (("GM",), ("WM",), (*NUCLEI, "brainstem"), VENTRICLES)
-        maps = resize(self.nearby(*groups, sigma_mm=_FOLD_MM), self.grid.shape)
-        grey, white, nuclei, ventricles = maps
-        priors = np.stack([grey, white, np.maximum(1 - grey - white, 0)])
-        return replace(volume, priors=priors, nuclei=nuclei, ventricles=ventricles)
+        grey, white, *others = self.nearby(*groups, sigma_mm=_FOLD_MM)
+        rough = np.stack([grey, white, np.maximum(1 - grey - white, 0), *others])
+        maps = resize(rough, self.grid.shape)
+        return replace(volume, priors=maps[:3], nuclei=maps[3], ventricles=maps[4])
 
     def over(self, mask: Array) -> "Overlay":
         """Look the atlas up at every voxel of a mask."""

@@ -53,10 +53,18 @@ class Grid:
     def world(self, indices: Array) -> Array:
         return indices @ self.affine[:3, :3].T + self.affine[:3, 3]
 
-    def points(self) -> Array:
-        """(3, X, Y, Z) float32 world position of every voxel."""
+    def points(self, shift: Array | None = None) -> Array:
+        """(3, X, Y, Z) float32 world position of every voxel, added in place to any `shift`."""
+        points = np.zeros((3, *self.shape), np.float32) if shift is None else shift
         i, j, k = np.ix_(*(np.arange(length, dtype=np.float32) for length in self.shape))
-        return np.stack([(a * i + b * j + d) + c * k for a, b, c, d in self.affine[:3].tolist()])
+
+        def add(axis: int) -> None:
+            a, b, c, d = self.affine[axis].tolist()
+            points[axis] += a * i
+            points[axis] += b * j + c * k + d
+
+        in_parallel(add, range(3))
+        return points
 
     def moved(self, transform: Array) -> "Grid":
         return Grid(self.shape, transform @ self.affine)

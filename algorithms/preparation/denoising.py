@@ -53,10 +53,12 @@ def non_local_means(
 
     `sigma` is one value or one per voxel. Along a thick axis the search is shorter.
     """
-    precision = (1 / (2 * 27 * np.maximum(sigma, 1e-4) ** 2)).astype(np.float32)
     padded, precision = in_parallel(
-        lambda array: np.pad(array, _PAD, "symmetric"), np.broadcast_arrays(image, precision)
+        lambda array: np.pad(array, _PAD, "symmetric"),
+        np.broadcast_arrays(image, np.asarray(sigma, np.float32)),
     )
+    np.maximum(precision, 1e-4, out=precision)
+    np.divide(1 / (2 * 27), np.square(precision, out=precision), out=precision)
     nx, ny, nz = padded.shape
     limits = [
         min(_REACH, n - 1, int(4.5 * min(spacing) / s))

@@ -35,7 +35,7 @@ class Warp:
     def places(self, scan_grid: Grid) -> Array:
         """(3, X, Y, Z) position in the template's world of each voxel of a scan."""
         aligned = scan_grid.moved(np.linalg.inv(self.affine))
-        return aligned.points() + resample(self.displacement, self.grid, aligned, outside=None)
+        return aligned.points(resample(self.displacement, self.grid, aligned, outside=None))
 
     def then(self, onward: "Warp") -> "Warp":
         """The map to a second template, given the map from this one's template to that."""
