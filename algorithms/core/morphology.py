@@ -75,14 +75,19 @@ def dilate(mask: Array, spacing: Spacing, radius_mm: float) -> Array:
     padding = ((rx, rx + 1), (ry, ry), (0, 8 * words - bits.shape[2]))
     source, row = np.pad(bits, padding).view("<u8").ravel(), (ny + 2 * ry) * words
     union = np.zeros(nx * row, "<u8")
-    # The tallest columns come first, and so are lengthened most often.
-    for height in range(2 * rz + 1, 0, -2):
-        up, down = union >> 63, union << 63
-        union |= union << 1 | union >> 1
-        union[1:] |= up[:-1]
-        union[:-1] |= down[1:]
-        for i, j in np.argwhere(heights == height):
-            union |= source[i * row + j * words :][: len(union)]
+
+    def unite(start: int, stop: int) -> None:
+        part = union[start * row : stop * row]
+        # The tallest columns come first, and so are lengthened most often.
+        for height in range(2 * rz + 1, 0, -2):
+            up, down = part >> 63, part << 63
+            part |= part << 1 | part >> 1
+            part[1:] |= up[:-1]
+            part[:-1] |= down[1:]
+            for i, j in np.argwhere(heights == height):
+                part |= source[(start + i) * row + j * words :][: len(part)]
+
+    over_slabs(unite, nx)
     rows = union.reshape(nx, -1, words)[:, :ny].view(np.uint8)
     return np.unpackbits(rows, 2, nz, "little").view(bool)
 

@@ -86,11 +86,11 @@ def brain_mask(volume: Volume, lesion: Array) -> Array:
 def _levels(volume: Volume, lesion: Array) -> tuple[Array, _Levels]:
     """The unshaded image, with CSF darker than the brain whatever its contrast, and its levels."""
     healthy = replace(volume, mask=volume.mask & ~lesion)
-    field, mixture = rough_fit(healthy)
+    (field, mixture), noise = together(lambda: rough_fit(healthy), lambda: noise_of(healthy))
     grey, white, csf = mixture.means
     image = volume.image / field
     image[lesion & volume.mask] = grey
-    noise = noise_of(healthy) / np.median(field[volume.mask][::50]) / max(abs(grey - csf), grey / 3)
+    noise /= np.median(field[volume.mask][::50]) * max(abs(grey - csf), grey / 3)
     image = smooth(image, volume.spacing, np.clip(3 * noise, 0.3, 0.8) * min(volume.spacing))
     if white < grey:
         image, (grey, white, csf) = _as_in_t1w(image, mixture.means), _T1W

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.grid import resize
 from ..core.sampling import Sample, coarsened, typical_level
+from ..core.threads import together
 from ..core.volume import Array, Fit, Volume
 from ..fields.slice_gains import SliceGains, rough_slice_gains
 from ..fields.spline_field import SplineField
@@ -37,9 +38,12 @@ def fit(volume: Volume, parameters: Parameters = Parameters()) -> Fit:
     if order is not None:
         slices = SliceGains.zero(1, volume.mask.shape, axis, order)
         jumps = [rough_slice_gains(volume, channel) for channel in range(len(volume.channels))]
-    images = [_denoised(volume, channel, jump) for channel, jump in enumerate(jumps)]
-    evidence = Evidence.of(volume, images[0], Sample.of(volume, _SAMPLE_MM, whole_axis))
-    spline = SplineField(volume.mask.shape, volume.spacing, evidence.sample.box, parameters.knot_mm)
+    sample = Sample.of(volume, _SAMPLE_MM, whole_axis)
+    images, spline = together(
+        lambda: [_denoised(volume, channel, jump) for channel, jump in enumerate(jumps)],
+        lambda: SplineField(volume.mask.shape, volume.spacing, sample.box, parameters.knot_mm),
+    )
+    evidence = Evidence.of(volume, images[0], sample)
     fields = [SampledField(spline, evidence.sample, slices) for _ in images]
 
     _, pure, smoothness, trace = alternate(

@@ -63,9 +63,9 @@ def register_atlas(
     image = blanked(image, excluded)
     flat, flat_grid = flattened(image, grid)
     metric = local_correlation if t1w else mutual_information
-    coarse, fine = (
-        _pair(atlas.image, atlas.scope, atlas.grid, flat, flat_grid, metric, step_mm, excluded)
-        for step_mm in (_COARSE_MM, _FINE_MM)
+    images = (atlas.image, atlas.scope, atlas.grid, flat, flat_grid)
+    coarse, fine = in_parallel(
+        lambda mm: _pair(*images, metric, mm, excluded), (_COARSE_MM, _FINE_MM)
     )
     # Without a T1w, look for a brain whose fluid is bright, and for one that is evenly bright.
     inverted = atlas.brain * np.float32(1.7) - atlas.image

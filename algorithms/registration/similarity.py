@@ -68,9 +68,14 @@ class LocalCorrelation:
 
     def slope(self, moving: Array) -> Array:
         products = np.empty((3, *moving.shape), np.float32)
-        np.multiply(self._weights, moving, out=products[0])
-        np.multiply(products[0], moving, out=products[1])
-        np.multiply(products[0], self._fixed, out=products[2])
+
+        def multiply(start: int, stop: int) -> None:
+            part = slice(start, stop)
+            weighted = np.multiply(self._weights[part], moving[part], out=products[0, part])
+            np.multiply(weighted, moving[part], out=products[1, part])
+            np.multiply(weighted, self._fixed[part], out=products[2, part])
+
+        over_slabs(multiply, len(moving))
         sums, slope = self._local(products).reshape(3, -1), np.empty_like(moving)
         arrays = (self._fixed, self._mean, self._scale, self._per_weight, moving, slope)
         over_slabs(_correlation_slope, slope.size, sums, *(array.ravel() for array in arrays))

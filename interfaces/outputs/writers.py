@@ -63,7 +63,7 @@ class WriteDerivatives(Interface):
             "files": sorted({path.relative_to(destination.root).as_posix() for path in files}),
         }
         begin_replacement(destination, record)
-        in_parallel(lambda file: _write(*file), contents.items())
+        in_parallel(lambda file: _write(*file), sorted(contents.items(), key=_bytes, reverse=True))
         return {"record": record}
 
     def _files(self) -> Iterator[_File]:
@@ -151,6 +151,10 @@ def _resolution(template: str, resolution: str) -> str:
 
 def _flags(result: MethodResult) -> list[str]:
     return list(result.get("metrics", result)["flags"])
+
+
+def _bytes(file: _File) -> int:
+    return 0 if isinstance(file[1], dict) else Path(file[1]).stat().st_size
 
 
 def _write(path: Path, content: str | dict[str, Any]) -> None:

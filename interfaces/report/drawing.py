@@ -38,12 +38,13 @@ class Drawing:
         # Framed on the atlas too, so that a part of the brain that the mask lost stays in view.
         self.mosaic = Mosaic.around(np.vstack([self.points, *_seen_points(atlas, self.grid)]))
 
-        fine = self._region(mask, self.grid)
-        self.brain = fine[::_LINES, ::_LINES]
-        self.pictures = {"mask": layers.outlines([(fine, layers.YELLOW)])}
+        self._fine = self._region(mask, self.grid)
+        self.brain = self._fine[::_LINES, ::_LINES]
+        self.pictures: dict[str, str] = {}
         self.numbers: dict[str, Any] = {"layout": self.mosaic.layout()}
 
-    def add_atlas(self) -> None:
+    def add_mask_and_atlas(self) -> None:
+        self.pictures["mask"] = layers.outlines([(self._fine, layers.YELLOW)])
         if atlas := self.atlas:
             self.pictures["atlas"] = layers.outlines(
                 [

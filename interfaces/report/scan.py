@@ -68,7 +68,7 @@ class ScanReport(Interface):
 
     def _draw_the_rest(self, drawing: Drawing) -> None:
         count, results = len(self.inputs.in_files), self.inputs.results
-        drawing.add_atlas()
+        drawing.add_mask_and_atlas()
         if aseg := results[0].get("aseg"):
             drawing.add_anatomy(aseg, results[0].get("icv_mask"))
         if misfit := results[0].get("misfit"):

@@ -8,6 +8,7 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ...algorithms.core.grid import Grid, resize
 from ...algorithms.core.parts import fill_holes
+from ...algorithms.core.threads import together
 from ...algorithms.core.volume import TISSUES, Array, UnusableImageError, Volume, bounding_box
 from ...algorithms.masking import atlas_strip
 from ...algorithms.preparation.repair import bright_level
@@ -97,8 +98,11 @@ class SkullStrip(Interface):
         box = image.grid.box_around(near)
         cropped = image.grid.crop(box)
         grid = cropped.coarser(1.0) if min(cropped.spacing) < _FINEST_MM else cropped
-        tissues, (nuclei, brain) = priors.on(grid, *TISSUES), priors.on(grid, "nuclei", "brain")
-        values = resize(image.intensities(box), grid.shape)
+        tissues, (nuclei, brain), values = together(
+            lambda: priors.on(grid, *TISSUES),
+            lambda: priors.on(grid, "nuclei", "brain"),
+            lambda: resize(image.intensities(box), grid.shape),
+        )
         volume = Volume(values[None], brain > 0.5, grid.spacing, tissues, nuclei=nuclei)
         mask = atlas_strip.brain_mask(volume, self._lesion(grid))
         return uncropped(resize(mask, cropped.shape) > 0.5, box, image.grid.shape)
