@@ -3,7 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from nipype.pipeline.engine import Node
+
 from ..interfaces.methods.table import METHODS
+from ..interfaces.quality.late_flags import LateFlags
 from ..interfaces.quality.metrics import Metrics
 from ..interfaces.stages.conform import Conform
 from ..interfaces.stages.registration import AlignChannels
@@ -24,7 +27,7 @@ _OUTPUTS = (
     *("preproc", "biasfield", "brain_mask", "dseg", "probseg", "metrics", "report"),
     *("results", "skull_strip", "registration", "spaces", "regions", "section"),
 )
-_METHOD = ("preproc", "biasfield", "dseg", "probseg", "metrics")
+_IMAGES = ("preproc", "biasfield", "dseg", "probseg")
 _ANATOMY = ("aseg", "wmh", "icv_mask")
 _BRAIN = ("in_files", "brain_mask", "lesion_mask", "priors", "alignments")
 _FOUND = (*_BRAIN, "in_file", "skull_strip", "registration", "offsets", "flags")
@@ -54,8 +57,7 @@ def init_unshade_wf(
     edges = [
         edge(inputs, brain, "t1w", "channels", "brain_mask", "lesion_mask", "flags"),
         edge(brain, outputs, "brain_mask", "skull_strip", "registration"),
-        edge(methods[0], outputs, *_METHOD),
-        edge(results, outputs, results="out"),
+        edge(methods[0], outputs, *_IMAGES),
     ]
     for number, method in enumerate(methods, 1):
         edges += [
@@ -63,6 +65,18 @@ def init_unshade_wf(
             edge(brain, method, *_BRAIN, *_SCAN),
             edge(method, results, **{f"in{number}": "result"}),
         ]
+    measured = methods[0]
+    if settings.output_spaces or settings.atlases:
+        spaces, gathered = init_spaces_wf(settings, mem_gb), results
+        results = measured = Node(LateFlags(), name="late_flags", run_without_submitting=True)
+        edges += [
+            edge(brain, spaces, "brain_mask", "lesion_mask", "registration"),
+            edge(methods[0], spaces, *CARRIED),
+            edge(spaces, outputs, "spaces", "regions"),
+            edge(spaces, results, "flags"),
+            edge(gathered, results, results="out"),
+        ]
+    edges += [edge(results, outputs, results="out"), edge(measured, outputs, "metrics")]
     if not settings.bias_only:
         report = init_report_wf(settings=settings, mem_gb=mem_gb)
         edges += [
@@ -70,13 +84,6 @@ def init_unshade_wf(
             edge(brain, report, *DRAWN),
             edge(results, report, results="out"),
             edge(report, outputs, "report", "section"),
-        ]
-    if settings.output_spaces or settings.atlases:
-        spaces = init_spaces_wf(settings, mem_gb)
-        edges += [
-            edge(brain, spaces, "brain_mask", "lesion_mask", "registration"),
-            edge(methods[0], spaces, *CARRIED),
-            edge(spaces, outputs, "spaces", "regions"),
         ]
     return graph(name, edges)
 
@@ -126,7 +133,7 @@ def _init_brain_wf(settings: Settings, mem_gb: float) -> Any:
 def _init_method_wf(settings: Settings, method: str, mem_gb: float) -> Any:
     """One method's correction, segmentation and metrics. The first has the anatomy too."""
     inputs = ports("inputnode", *_BRAIN, *_SCAN, "acquisition", "slice_axis")
-    outputs = ports("outputnode", *_METHOD, *_ANATOMY, "result")
+    outputs = ports("outputnode", *_IMAGES, *_ANATOMY, "metrics", "result")
     bias = init_bias_wf(
         settings=replace(settings, methods=(method, *settings.methods)), mem_gb=mem_gb
     )

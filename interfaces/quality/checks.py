@@ -28,7 +28,7 @@ _LEVELS = {
 }
 
 
-def check_registration(fit: AtlasFit, contrast: str) -> list[str]:
+def check_registration(fit: AtlasFit, contrast: str, template: str | None = None) -> list[str]:
     if fit.missing > _MOSTLY_MISSING:
         raise UnusableImageError("it covers too little of a brain to register; give a whole scan")
     if contrast == "T1w" and fit.correlation < _NO_BRAIN:
@@ -40,7 +40,8 @@ def check_registration(fit: AtlasFit, contrast: str) -> list[str]:
     if (contrast == "T1w" and fit.correlation < _POOR_FIT) or (
         contrast == "T2w" and fit.correlation > -_NO_BRAIN
     ):
-        doubts.append(flag("atlas_fit", f"correlation {fit.correlation:.2f}"))
+        whose = f" with {template}" if template else ""
+        doubts.append(flag("atlas_fit", f"correlation {fit.correlation:.2f}{whose}"))
     if fit.missing > _MISSING:
         doubts.append(flag("partial_coverage", f"{fit.missing:.0%} missing"))
     if fit.air > _BRIGHT_AIR:

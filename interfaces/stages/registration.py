@@ -89,7 +89,8 @@ class AtlasRegistration(Interface):
         if fit.blanked:  # taken for the dark around the brain, the blank has squeezed the atlas
             blank = np.maximum(scan == 0, 0 if lesion is None else lesion, dtype=np.float32)
             warp, fine, fit = registered(blank)
-        flags = check_registration(fit, self.inputs.contrast)
+        name = split_space(self.inputs.template)[0]
+        flags = check_registration(fit, self.inputs.contrast, None if self.inputs.priors else name)
 
         forward, backward = folder / "to_template.h5", folder / "from_template.h5"
         _, priors = together(
@@ -99,7 +100,7 @@ class AtlasRegistration(Interface):
         return {
             "priors_file": priors,
             "registration": Registration(
-                template=split_space(self.inputs.template)[0],
+                template=name,
                 to_template=str(forward),
                 from_template=str(backward),
             ),

@@ -1,14 +1,17 @@
 """unshade inside someone else's workflow."""
 
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import nibabel as nb
 import numpy as np
 import pytest
 from heads import head, read, write
 from nipype import Merge, Node, Workflow
+from scipy import ndimage
 
 from unshade import workflows
 from unshade.bidsapp.demo import head_anatomy
@@ -99,3 +102,20 @@ def test_stages_run_one_at_a_time(tmp_path):
 def test_settings_check_themselves(options, message):
     with pytest.raises(ValueError, match=message):
         Settings(**options)
+
+
+def test_a_poor_fit_to_a_second_template_is_flagged(data, tmp_path, monkeypatch):
+    name = "MNI152NLin2009cAsym"
+    shutil.copytree(data / "templateflow", tmp_path / "home", copy_function=shutil.copyfile)
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path / "home"))
+    path = tmp_path / f"home/tpl-{name}/tpl-{name}_res-02_T1w.nii.gz"
+    values = read(path).astype("f4")
+    mottling = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=values.shape), 1)
+    write(path, values * np.exp(3.5 * mottling, dtype="f4"), nb.load(path).affine)
+    workflow = init_unshade_wf(settings=Settings(output_spaces=(f"{name}:res-2",)))
+    workflow.inputs.inputnode.t1w = write(tmp_path / "a.nii", *head())
+    fields = (f"outputnode.{field}" for field in ("metrics", "report"))
+    metrics, report = collect(Workflow("w", base_dir=tmp_path), *((workflow, f) for f in fields))
+    (flag,) = metrics["flags"]
+    assert re.fullmatch(rf"atlas_fit: correlation 0\.\d\d with {name}", flag)
+    assert f"with {name}" in Path(report).read_text()

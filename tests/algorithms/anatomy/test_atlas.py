@@ -82,3 +82,11 @@ def test_the_atlas_has_no_plexus_in_the_septum():
     atlas = load_head_atlas()
     plexus = atlas.priors.expected(among("choroid_plexus"))[0]
     assert plexus[:3].max() == 0 < plexus[10:].max()
+
+
+def test_the_nearest_voxel_is_the_interpolated_one_at_its_centre():
+    atlas, rng = load_head_atlas(), np.random.default_rng(0)
+    centres = rng.integers(-70, 70, (3, 2000)).astype("f4")
+    beside = centres + rng.uniform(-0.45, 0.45, centres.shape).astype("f4")
+    tables = np.eye(len(LABELS))
+    assert np.allclose(atlas.near(beside).expected(*tables), atlas.at(centres).expected(*tables))

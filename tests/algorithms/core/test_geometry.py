@@ -1,11 +1,14 @@
 """Resampling, morphology and registration against SciPy and known transforms."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from unshade.algorithms.core.grid import Grid, resample, resize, smooth
+from unshade.algorithms.core.layout import contiguous
 from unshade.algorithms.core.morphology import close, distance
 from unshade.algorithms.core.parts import fill_holes
 from unshade.algorithms.registration.alignment import register_atlas
@@ -66,3 +69,10 @@ def test_a_known_deformation_is_recovered(t1w):
     warp = register_atlas(scan * np.exp(points[0] / 200, dtype="f4"), grid, atlas, t1w=t1w)
     errors = np.linalg.norm(warp.to_scan(points, atlas.grid, grid) - (points + bend), axis=0)
     assert errors[resample(atlas.brain, atlas.grid, atlas.grid, bend) > 0.5].mean() < 1.2
+
+
+@pytest.mark.parametrize("axes", list(permutations(range(3))))
+def test_a_copy_is_the_same_from_any_order_in_memory(axes):
+    source = np.random.default_rng(0).random((5, 6, 7)).transpose(axes)[::-1, 1:]
+    copy = contiguous(source)
+    assert copy.flags.c_contiguous and np.array_equal(copy, source.astype("f4"))

@@ -3,6 +3,7 @@
 The phantom is too small to be shared among threads by itself, so the limits are lowered.
 """
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from phantoms import folded_brain
 
 from unshade.algorithms.core import grid
-from unshade.algorithms.core.threads import threads
+from unshade.algorithms.core.threads import in_parallel, threads, together
 from unshade.algorithms.methods import afcm, asfcm, fcm, rvr
 from unshade.algorithms.tissues import fuzzy
 
@@ -50,3 +51,28 @@ def test_the_fuzzy_methods(on_one_thread_and_three, method):
 @pytest.mark.parametrize("shape", [(35, 40, 20), (70, 90, 50)])
 def test_resizing(on_one_thread_and_three, shape):
     assert np.array_equal(*on_one_thread_and_three(lambda: grid.resize(VOLUME.image, shape)))
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_nested_work_keeps_its_order_and_the_number_of_threads(count):
+    busy, most = [], []
+
+    def leaf(number):
+        busy.append(number)
+        most.append(len(busy))
+        time.sleep(0.001)
+        busy.remove(number)
+        return number
+
+    with threads(count):
+        found = in_parallel(lambda row: in_parallel(leaf, row), [range(30), [30], range(31, 40)])
+    assert found == [list(range(30)), [30], list(range(31, 40))]
+    assert max(most) <= count
+
+
+@pytest.mark.parametrize("failing", range(3))
+def test_any_threads_error_reaches_the_caller(failing):
+    with threads(3):
+        with pytest.raises(ZeroDivisionError):
+            in_parallel(lambda number: time.sleep(0.002) or 1 / (number - failing), range(3))
+        assert together(lambda: 1, lambda: 2) == [1, 2]
