@@ -83,9 +83,9 @@ def _settle_walls(
 def _evidence(priors: Priors, match: Match, values: Array) -> tuple[Array, Array]:
     """Each voxel's candidates, and their prior × likelihood."""
     levels, white, each = match.levels, INDEX["cerebral_wm"], (len(values), 1)
-    labels = np.hstack([priors.labels, np.tile(np.uint8([INDEX[n] for n in _STRAYS]), each)])
+    labels = np.hstack([priors.labels, np.tile(np.array([INDEX[n] for n in _STRAYS], "u1"), each)])
     labels[labels == INDEX["wmh"]] = white
-    strays = np.tile(np.float32(list(_STRAYS.values())), each)
+    strays = np.tile(np.array(list(_STRAYS.values()), "f4"), each)
     shares = np.hstack([priors.shares / np.float32(255), strays])
     gap = levels[white] - levels[INDEX["cerebral_cortex"]] or np.float32(1e-6)
     residuals = (values[:, None] - levels[labels]) / gap

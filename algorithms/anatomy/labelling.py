@@ -103,7 +103,7 @@ def _regions(placement: Placement) -> Array:
 
     def likeliest(names: tuple[str, ...]) -> Array:
         priors = placement.nearby(*((name,) for name in names), sigma_mm=_REGION_MM)
-        return np.uint8([INDEX[name] for name in names]).take(priors.argmax(0))
+        return np.array([INDEX[name] for name in names], np.uint8).take(priors.argmax(0))
 
     return np.stack([likeliest(names) for names in _WIDESPREAD])
 

@@ -18,7 +18,7 @@ import numpy as np
 from numba.core import config as numba_config
 from numba.core.caching import FunctionCache
 from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 from numba.extending import is_jitted
 
 # Lets sums vectorise, but keeps NaN and infinity meaningful.

@@ -72,5 +72,6 @@ def roughness(counts: tuple[int, ...], order: int) -> Array:
             first, *rest = (step.T @ step for step in steps)
             terms.append((ways * first, reduce(np.kron, rest, np.ones((1, 1)))))
     # The sum of the terms' Kronecker products, as one product of matrices.
-    summed = np.tensordot(*map(np.array, zip(*terms, strict=True)), (0, 0))
+    firsts, others = map(np.array, zip(*terms, strict=True))
+    summed = np.tensordot(firsts, others, (0, 0))
     return summed.transpose(0, 2, 1, 3).reshape(prod(counts), -1)
