@@ -59,7 +59,7 @@ class HeadAtlas:
         return Priors(labels.reshape(shape), shares.reshape(shape))
 
     def near(self, points: Array) -> Priors:
-        """As `at`, but from the nearest voxel: much faster, and enough for a coarse grid."""
+        """As `at`, but from the nearest voxel: much faster, and enough to check a result."""
         mirrored, flat = (np.abs(points[0]), *points[1:]), np.zeros(points.shape[1:], np.int32)
         origin, step = self.grid.affine[:3, 3].tolist(), self.grid.spacing[0]
         for mm, first, size in zip(mirrored, origin, self.grid.shape, strict=True):

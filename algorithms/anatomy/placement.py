@@ -32,7 +32,7 @@ class Placement:
     @classmethod
     def of(cls, atlas: HeadAtlas, warp: Warp, grid: Grid) -> "Placement":
         rough_grid = grid.coarser(_ROUGH_MM)
-        return cls(atlas, warp, grid, rough_grid, atlas.near(warp.places(rough_grid)))
+        return cls(atlas, warp, grid, rough_grid, atlas.at(warp.places(rough_grid)))
 
     def nearby(self, *groups: tuple[str, ...], sigma_mm: float) -> Array:
         """Each group's prior on the rough grid, blurred to allow for folds that the warp missed."""

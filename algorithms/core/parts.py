@@ -1,6 +1,6 @@
 """A mask's connected parts, in which voxels join by their faces.
 
-Runs of voxels along the last axis are joined, and not the voxels (He et al. 2008). A brain has few
+Runs of voxels along the last axis are joined, and not the voxels. A brain has few
 runs, so this is several times as fast as SciPy's labelling.
 """
 

@@ -10,6 +10,7 @@ import pandas as pd
 from common import DATA, HERE, WORK, environment, publish, run, unshade
 
 from . import rivals, scores
+from .rescans import shared_volumes
 
 EXPERTS, IXI, BASELINE = WORK / "experts", WORK / "ixi", WORK / "experts-0.1.0"
 RELEASE = "6ece440"  # the commit of 0.1.0
@@ -32,7 +33,8 @@ def read(bids: Path, folder: Path, dice: dict[str, dict[str, float]]) -> pd.Data
 
 @cache
 def experts(folder: Path) -> pd.DataFrame:
-    return read(DATA / "experts/bids", folder, scores.score_outputs(folder))
+    rows = {n: row | shared_volumes(folder, n) for n, row in scores.score_outputs(folder).items()}
+    return read(DATA / "experts/bids", folder, rows)
 
 
 def column(scans: pd.DataFrame, key: str) -> pd.Series:
@@ -92,6 +94,7 @@ AGAINST_EXPERTS: tuple[tuple[str, str, Figure], ...] = (
         for key, figure in ((key, mean_dice(key)) for key in scores.STRUCTURES)
     ),
     ("Rescans: GM, WM, %", "0.6", rescans("gm_ml", "wm_ml")),
+    ("The same, where both strips kept the voxel", "", rescans("shared_GM", "shared_WM")),
     ("Rescans: hippocampus, %", "2", rescans("hippocampus_ml")),
     ("Largest `wmh_ml` under age 35", "2", most_lesions),
     ("Scans with a flag", "", flagged),

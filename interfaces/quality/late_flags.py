@@ -10,7 +10,7 @@ from ..base import Inputs, Interface
 
 class _LateFlagsInputs(Inputs):
     results = traits.List(traits.Dict, minlen=1, mandatory=True, desc="each method's MethodResult")
-    flags = traits.List(traits.Str, value=[], usedefault=True, desc="the later stages' doubts")
+    flags = traits.List(traits.Str, desc="the later stages' doubts")
 
 
 class _LateFlagsOutputs(TraitedSpec):
@@ -28,7 +28,8 @@ class LateFlags(Interface):
         first, *others = map(dict, self.inputs.results)
         flags = list(first.get("metrics", first)["flags"])
         known = {flag.partition(":")[0] for flag in flags}
-        flags += [flag for flag in self.inputs.flags if flag.partition(":")[0] not in known]
+        later = self._optional("flags") or []
+        flags += [flag for flag in later if flag.partition(":")[0] not in known]
         first["flags"] = flags
         if "metrics" in first:
             first["metrics"] = {**first["metrics"], "flags": flags}

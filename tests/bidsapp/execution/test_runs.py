@@ -255,7 +255,7 @@ def test_a_signal_stops_the_workers_and_the_run_resumes(
     make_dataset(bids, "sub-01_T1w", "sub-02_T1w")
     marker = tmp_path / "pid"
     events["draw", "sub-02_T1w"] = lambda: (marker.symlink_to(str(os.getpid())), time.sleep(600))
-    run = in_background(bids, out, "--nprocs", 2, "--omp-nthreads", 2)
+    run = in_background(bids, out, "--nprocs", 3, "--omp-nthreads", 2)  # draws beside the writer
     wait_until(lambda: marker.is_symlink() and any(out.glob("sub-02/anat/*dseg.nii.gz.new")))
     os.kill(run.pid, number)
     assert finish(run) == (None if number == signal.SIGKILL else 128 + number)
