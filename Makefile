@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 .PHONY: test-container test-slurm test-lowest wheels pins descriptor
-.PHONY: atlas demo test lint bench papers clean
+.PHONY: atlas picture demo test lint bench papers clean
 
 # Simulate a head and process it, or with BIDS=path process that dataset.
 demo: $(VENV)/.installed
@@ -37,6 +37,9 @@ test-lowest: | $(BIN)/python
 # Needs UNSHADE_DATA; see docs/anatomy.md.
 atlas: $(VENV)/.installed
 	$(BIN)/python tools/build_atlas.py
+
+picture: demo $(VENV)/.installed-test
+	$(BIN)/python tools/readme_picture.py demo/out/sub-demo.html docs/report.png
 
 wheels: | $(BIN)/python
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir container/wheels \
