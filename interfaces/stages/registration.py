@@ -10,7 +10,7 @@ from ...algorithms.anatomy.labels import NUCLEI, among
 from ...algorithms.core.grid import Grid, resize, smooth
 from ...algorithms.core.sampling import in_mask, on_grid
 from ...algorithms.core.threads import together
-from ...algorithms.core.volume import TISSUES, Array, bounding_box
+from ...algorithms.core.volume import TISSUES, bounding_box
 from ...algorithms.measures.atlas_fit import AtlasFit
 from ...algorithms.preparation.repair import check_content
 from ...algorithms.registration.alignment import align_rigidly, register_atlas
@@ -60,7 +60,8 @@ class AtlasRegistration(Interface):
     def _run(self, folder: Path) -> dict[str, Any]:
         image = Image.open(self.inputs.in_file)
         atlas = load_atlas(self.inputs.template, tissues=self.inputs.priors)
-        lesion_file, t1w = self._optional("lesion_file"), self.inputs.contrast == "T1w"
+        name, contrast = split_space(self.inputs.template)[0], self.inputs.contrast
+        lesion_file, t1w = self._optional("lesion_file"), contrast == "T1w"
         check_content(image.data)
         # Blank planes are padding, not dark tissue, so the atlas may reach into them.
         box = bounding_box(image.data > 0, image.grid.spacing)
@@ -70,29 +71,19 @@ class AtlasRegistration(Interface):
         scan = resize(values, small.shape)
         given = Image.open(lesion_file).mask_on(filled) if lesion_file else None
         lesion = None if given is None else resize(given, small.shape)
-
-        def refined(warp: Warp, lesion: Array | None) -> Warp:
-            if not self.inputs.fine:
-                return warp
-            warp = follow_gyri(scan, small, atlas, warp, t1w=t1w, excluded=lesion)
-            return follow_nuclei(values, filled, atlas, warp, t1w=t1w, excluded=given)
-
-        def registered(lesion: Array | None) -> tuple[Warp, Warp, AtlasFit]:
+        warp = register_atlas(scan, small, atlas, t1w=t1w, excluded=lesion)
+        if (fit := AtlasFit.measure(scan, small, atlas, warp, lesion)).blanked:
+            # Taken for the dark around the brain, the blank has squeezed the atlas.
+            lesion = np.maximum(scan == 0, 0 if lesion is None else lesion, dtype=np.float32)
             warp = register_atlas(scan, small, atlas, t1w=t1w, excluded=lesion)
-            fine, fit = together(
-                lambda: refined(warp, lesion),
-                lambda: AtlasFit.measure(scan, small, atlas, warp, lesion),
-            )
-            return warp, fine, fit
-
-        warp, fine, fit = registered(lesion)
-        if fit.blanked:  # taken for the dark around the brain, the blank has squeezed the atlas
-            blank = np.maximum(scan == 0, 0 if lesion is None else lesion, dtype=np.float32)
-            warp, fine, fit = registered(blank)
-        name = split_space(self.inputs.template)[0]
-        flags = check_registration(fit, self.inputs.contrast, None if self.inputs.priors else name)
+            fit = AtlasFit.measure(scan, small, atlas, warp, lesion)
+        flags = check_registration(fit, contrast, None if self.inputs.priors else name)
 
         forward, backward = folder / "to_template.h5", folder / "from_template.h5"
+        fine = warp
+        if self.inputs.fine:
+            fine = follow_gyri(scan, small, atlas, warp, t1w=t1w, excluded=lesion)
+            fine = follow_nuclei(values, filled, atlas, fine, t1w=t1w, excluded=given)
         _, priors = together(
             lambda: write_transforms(fine, forward, backward),
             lambda: self._priors(atlas, warp, fine, small, folder) if self.inputs.priors else None,
