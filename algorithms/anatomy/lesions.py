@@ -20,7 +20,7 @@ _BEYOND_GM = (0.7, 1.7, 3.0)  # in σ of GM
 _DARK_FLUID = 0.7  # of WM's level: a channel with darker CSF and brighter GM is a FLAIR
 _CLEAR_MM = 2.0  # from GM and CSF, whose partial volumes reach this far
 _REACH_MM = 4.0  # from a seed; further on, a lesion would run along the ventricles' walls
-_WALL = 0.3  # from this prior of ventricle on, grey is the septum or a mixture with fluid
+_WALL = 0.2  # from this prior of ventricle on, grey may be the septum or the fornix
 _PURE = 0.8
 
 
@@ -56,14 +56,13 @@ def lesion_probability(
 
     grey, white, fluid = (np.median(guide[some][own]) for own in pure)
     towards = (guide - white) / (grey - white + np.float32(1e-9))
-    free = (structure + ventricle < 0.5) & (nearby.ventricles < _WALL)
-    enclosed = (nearby.cortex < 0.02) & free
+    enclosed = (nearby.cortex < 0.02) & (structure + ventricle < 0.5)
     # A cavity in deep WM is a lesion too, though it looks like CSF.
     cavity = enclosed & (nearby.white > 0.98) & (shares[CSF] > 0.5)
-    inside = (shares[WM] > 0.5) & free | cavity
+    inside = (shares[WM] > 0.5) & (structure + ventricle < 0.5) | cavity
     clear = ~dilate(match.spread(~inside), match.spacing, max(_CLEAR_MM, *match.spacing))
-    beside_cortex = (nearby.cortex < 0.15) & free & (shares[CSF] < 0.5)
-    seeds = clear[match.mask] & enclosed & ~cavity
+    beside_cortex = (nearby.cortex < 0.15) & (structure + ventricle < 0.5) & (shares[CSF] < 0.5)
+    seeds = clear[match.mask] & enclosed & ~cavity & (nearby.ventricles < _WALL)
     return _grown(towards, _TOWARDS_GM, seeds, inside | beside_cortex, match)
 
 
