@@ -18,6 +18,8 @@ from threadpoolctl import threadpool_limits
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+_MOST_PLANES = 4096  # a longer range counts voxels
+_WIDEST_VECTOR = 256
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,12 @@ def together(*tasks: Callable[[], Any]) -> list[Any]:
 
 
 def over_slabs(loop: Callable[..., Any], length: int, *arguments: Any) -> None:
-    """Call `loop(start, stop, *arguments)` on one slab of `range(length)` per thread."""
+    """Call `loop(start, stop, *arguments)` on one slab of `range(length)` per thread.
+
+    Voxels are shared out in whole vectors. A loop's last few go one by one and may round otherwise,
+    so any other cut would let the number of threads change the result.
+    """
     count = max(min(team.size if (team := _team.get()) else 1, length), 1)
-    edges = [length * index // count for index in range(count + 1)]
-    in_parallel(lambda slab: loop(*slab, *arguments), pairwise(edges))
+    grain = _WIDEST_VECTOR if length > _MOST_PLANES else 1
+    starts = sorted({length * index // count // grain * grain for index in range(count)})
+    in_parallel(lambda slab: loop(*slab, *arguments), pairwise([*starts, length]))

@@ -11,7 +11,7 @@ import pytest
 from phantoms import folded_brain
 
 from unshade.algorithms.core import grid
-from unshade.algorithms.core.threads import in_parallel, threads, together
+from unshade.algorithms.core.threads import in_parallel, over_slabs, threads, together
 from unshade.algorithms.methods import afcm, asfcm, fcm, rvr
 from unshade.algorithms.tissues import fuzzy
 
@@ -76,3 +76,13 @@ def test_any_threads_error_reaches_the_caller(failing):
         with pytest.raises(ZeroDivisionError):
             in_parallel(lambda number: time.sleep(0.002) or 1 / (number - failing), range(3))
         assert together(lambda: 1, lambda: 2) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("length", "starts"), [(0, [0]), (2, [0, 1]), (100, [0, 33, 66]), (10_001, [0, 3328, 6656])]
+)
+def test_planes_are_shared_evenly_and_voxels_in_whole_vectors(length, starts):
+    slabs = []
+    with threads(3):
+        over_slabs(lambda *slab: slabs.append(slab), length)
+    assert sorted(slabs) == list(zip(starts, [*starts[1:], length], strict=True))
