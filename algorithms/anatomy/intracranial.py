@@ -69,7 +69,8 @@ def intracranial_share(
         counts = np.stack([np.bincount(bins, layer[free] ** 2, _BINS) for layer in moved])
         density = smooth(counts[:, :, None, None], (1,) * 3, 0.7)[..., 0, 0] + 1e-6
         density = density / density.sum(1, keepdims=True) + 0.01 / _BINS
-        likelihoods[:, free] = (density / density.max(0))[:, bins]
+        for likelihood, by_bin in zip(likelihoods, density / density.max(0), strict=True):
+            likelihood[free] = by_bin[bins]
         displacement = follow(force, displacement, grid, _SCHEDULE)
         moved = resample(layers, grid, grid, displacement, outside=None)
     joint = moved * (likelihoods + np.float32(_UNEXPLAINED))

@@ -109,7 +109,7 @@ def along_axes(array: Array, matrices: list[Array]) -> Array:
     result = np.empty((*array.shape[:-3], len(x), len(y), len(z)), np.float32)
 
     def multiply(index: tuple[int, ...]) -> None:
-        part = np.ascontiguousarray(array[index], np.float32)
+        part = array[index]
         # The last axis is the dearest, so it goes when the array is smallest.
         if len(x) > len(part):
             _along(_along(_along_last(part, z), y, 1), x, 0, result[index])
@@ -124,13 +124,14 @@ def _along(array: Array, matrix: Array, axis: int, out: Array | None = None) -> 
     """The matrices are banded, so a block of rows needs only a few columns."""
     shape = (*array.shape[:axis], len(matrix), *array.shape[axis + 1 :])
     result = np.empty(shape, np.float32) if out is None else out
-    source, target = (a if axis else a.reshape(len(a), -1) for a in (array, result))
+    target = result if axis else result.reshape(len(result), -1)
 
     def multiply(first: int) -> None:
         rows = slice(first, first + _BLOCK)
         if (used := np.flatnonzero(matrix[rows].any(0))).size:
             columns = slice(used[0], used[-1] + 1)
-            np.matmul(matrix[rows, columns], source[..., columns, :], out=target[..., rows, :])
+            source = array[:, columns] if axis else _lines(array[columns], target.shape[1])
+            np.matmul(matrix[rows, columns], source, out=target[..., rows, :])
         else:
             target[..., rows, :] = 0
 
@@ -144,11 +145,16 @@ def _along_last(array: Array, matrix: Array, out: Array | None = None) -> Array:
 
     def multiply(first: int) -> None:
         planes = slice(first, first + _BLOCK)
-        lines = array[planes].reshape(-1, array.shape[2])
+        lines = _lines(array[planes], array.shape[2])
         np.matmul(lines, matrix.T, out=result[planes].reshape(-1, len(matrix)))
 
     in_parallel(multiply, range(0, len(array), _BLOCK), worthwhile=result.size > _LARGE)
     return result
+
+
+def _lines(block: Array, length: int) -> Array:
+    """Converted block by block, which spares a copy of a whole mask or crop."""
+    return np.ascontiguousarray(block, np.float32).reshape(-1, length)
 
 
 def smooth(array: Array, spacing: Spacing, sigma_mm: float) -> Array:

@@ -91,7 +91,7 @@ class Fit:
 def largest(fractions: Array) -> Array:
     """GM, WM or CSF, as uint8. Several times as fast as `argmax` along the first axis."""
     grey, white, csf = fractions
-    return np.where(csf > np.maximum(grey, white), np.uint8(CSF), (white > grey).view(np.uint8))
+    return np.maximum((csf > np.maximum(grey, white)) * np.uint8(CSF), white > grey)
 
 
 def bounding_box(mask: Array, spacing: Spacing, margin_mm: float = 0.0) -> Box:

@@ -1,7 +1,7 @@
 """Smooth functions as products of one basis per axis, fitted by weighted least squares."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import product
 from math import factorial, prod
 
@@ -35,11 +35,24 @@ class Basis:
 
     def gram(self, weights: Array) -> Array:
         """ΦᵀWΦ, for one weight per voxel, without ever forming Φ."""
-        pairs = [(m[:, :, None] * m[:, None, :]).reshape(len(m), -1) for m in self.axes]
-        summed = _contract(weights, pairs).reshape(np.repeat(self.counts, 2))
-        size = prod(self.counts)
-        order = [*range(0, summed.ndim, 2), *range(1, summed.ndim, 2)]
-        return summed.transpose(order).reshape(size, size)
+        products, entries = self._pairs
+        return _contract(weights, products).take(entries)
+
+    @cached_property
+    def _pairs(self) -> tuple[list[Array], Array]:
+        """Each axis's distinct products of two functions, and which make each entry of ΦᵀWΦ.
+
+        They are few, as the order of a pair does not matter and most splines do not overlap.
+        """
+        products, entries = [], np.zeros((1, 1), np.intp)
+        for matrix in self.axes:
+            pairs = (matrix[:, :, None] * matrix[:, None, :]).reshape(len(matrix), -1)
+            distinct, which = np.unique(pairs, axis=1, return_inverse=True)
+            which = which.reshape(matrix.shape[1], 1, -1)
+            entries = entries[:, None, :, None] * distinct.shape[1] + which
+            entries = entries.reshape(len(entries) * len(which), -1)
+            products.append(distinct)
+        return products, entries
 
 
 def _contract(array: Array, matrices: list[Array]) -> Array:

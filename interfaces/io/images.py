@@ -53,6 +53,11 @@ class Image:
     @cached_property
     def data(self) -> Array:
         """The values as float32, NaN included; several volumes come along a first axis."""
+        return self.compact.astype(np.float32, copy=False)
+
+    @cached_property
+    def compact(self) -> Array:
+        """As `data`, but bytes stay bytes, which is cheaper for a mask, labels or a template."""
         nifti, path = self.header.nifti, self.header.path
         stored = np.empty(nifti.get_data_shape()[::-1], nifti.get_data_dtype())
         with open_image(self.header.voxel_file) as file:
@@ -61,10 +66,12 @@ class Image:
                 raise RefusalError.of(path, "it is cut short; copy or convert it again")
             file.read(1)  # gzip checks its sum only on reaching the end
         slope, intercept = nifti.get_slope_inter()
+        scaled = slope is not None and (slope, intercept) != (1, 0)
         with np.errstate(over="ignore", invalid="ignore"):
-            values = stored.astype(np.float32, copy=False)
-            if slope is not None and (slope, intercept) != (1, 0):
-                values = values * np.float32(slope) + np.float32(intercept)
+            values = stored.astype("f4", copy=False) if scaled or stored.dtype != "u1" else stored
+            if scaled:
+                values *= np.float32(slope)
+                values += np.float32(intercept)
         values = values.T.reshape(*self.header.grid.shape, -1, order="F")
         values = np.moveaxis(orientations.apply_orientation(values, self._orientation), -1, 0)
         return values[0] if len(values) == 1 else values
@@ -81,8 +88,8 @@ class Image:
 
     def mask_on(self, grid: Grid) -> Array:
         """The image as a mask on another grid. Any label is inside, and a probability from 0.5."""
-        values = self.data
-        inside = values >= min(0.5, np.nanmax(values, initial=1e-6) / 2)
+        values = self.compact
+        inside = values >= min(0.5, max(float(np.nanmax(values, initial=0)), 1e-6) / 2)
         if (box := self._box_of(grid)) is not None:
             return inside[box]
         coarse = self.grid.coarser(min(grid.spacing))

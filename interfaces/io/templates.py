@@ -74,12 +74,12 @@ def _bundled_atlas() -> Atlas:
 def _prepared(template: str | None, tissues: bool) -> Atlas:
     files = locate(template, tissues=tissues, atlas=True)
     t1w, *maps = (Image.open(path) for path in (files.t1w, *(files.tissues if tissues else ())))
-    in_parallel(lambda image: image.data, [t1w, *maps])
-    brain = t1w.data > 0 if files.mask is None else Image.open(files.mask).mask_on(t1w.grid)
-    atlas = Atlas.of(t1w.data, brain, t1w.grid)
+    in_parallel(lambda image: image.compact, [t1w, *maps])
+    brain = t1w.compact > 0 if files.mask is None else Image.open(files.mask).mask_on(t1w.grid)
+    atlas = Atlas.of(t1w.compact, brain, t1w.grid)
     if not tissues:
         return atlas
-    shares = in_parallel(lambda m: downsampled(m.data, m.grid, atlas.grid) / m.data.max(), maps)
+    shares = [downsampled(m.compact, m.grid, atlas.grid) / m.compact.max() for m in maps]
     if len(shares) == 2:
         shares.append(np.maximum(atlas.brain - shares[0] - shares[1], 0))
     priors = np.stack(shares) / np.maximum(np.sum(shares, 0), 1)

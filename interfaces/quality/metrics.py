@@ -138,7 +138,7 @@ class Metrics(Interface):
             for name, path in zip(TISSUES, self.inputs.probseg_files, strict=True)
         }
         values["brain_ml"] = len(field) * voxel_ml
-        dseg, intensities = Image.open(self.inputs.dseg_file).data[box], image.intensities(box)
+        dseg, intensities = Image.open(self.inputs.dseg_file).compact[box], image.intensities(box)
         labels = _inside(dseg, mask)
         noise = noise_level(intensities, ~grown(dseg != 2), image.grid.spacing)
         if self._optional("lesion_file"):

@@ -27,7 +27,7 @@ class Drawing:
 
     def __init__(self, mask_file: str, priors_file: str | None) -> None:
         image = Image.open(mask_file)
-        self.grid, mask = image.grid, image.data > 0.5
+        self.grid, mask = image.grid, image.compact > 0.5
         del image
         self.subgrid = _subgrid(self.grid)
         self.inside = mask[self.subgrid]
@@ -80,7 +80,7 @@ class Drawing:
         )
 
     def add_anatomy(self, aseg_file: str, icv_file: str | None) -> None:
-        codes = self.mosaic.sample_labels(Image.open(aseg_file).data, self.grid).astype(np.uint8)
+        codes = self.mosaic.sample_labels(Image.open(aseg_file).compact, self.grid).astype(np.uint8)
         indices = np.zeros(256, np.uint8)
         for index, label in enumerate(_COLOURED, 1):
             indices[list(label.codes)] = index
@@ -90,7 +90,7 @@ class Drawing:
         lesions = np.isin(codes, LABELS[INDEX["wmh"]].codes)
         self.pictures["wmh"] = layers.patches(lesions, [layers.ORANGE])
         if icv_file:
-            inside = self._region(Image.open(icv_file).data, self.grid)
+            inside = self._region(Image.open(icv_file).compact, self.grid)
             self.pictures["icv"] = layers.outlines([(inside, layers.YELLOW)])
 
     def add_misfit(self, path: str) -> None:
@@ -128,7 +128,7 @@ class Drawing:
 
 
 def _labels(result: MethodResult) -> Array:
-    return Image.open(result.get("dseg", "")).data.astype(np.uint8)
+    return Image.open(result.get("dseg", "")).compact.astype(np.uint8, copy=False)
 
 
 def _subgrid(grid: Grid) -> Box:

@@ -126,6 +126,6 @@ class Anatomy(Interface):
 
 
 def _volumes(files: dict[str, str], voxel_ml: float) -> dict[str, Any]:
-    codes, lesions = (Image.open(files[name]).data for name in ("aseg", "wmh"))
-    volumes = structure_volumes(codes.astype(np.uint8).T, voxel_ml)
+    codes, lesions = (Image.open(files[name]).compact for name in ("aseg", "wmh"))
+    volumes = structure_volumes(codes.astype(np.uint8, copy=False).T, voxel_ml)
     return volumes | {"wmh": float(lesions.sum(dtype=float)) * voxel_ml}
