@@ -67,8 +67,9 @@ class Image:
             file.read(1)  # gzip checks its sum only on reaching the end
         slope, intercept = nifti.get_slope_inter()
         scaled = slope is not None and (slope, intercept) != (1, 0)
+        dtype = np.uint8 if stored.dtype == np.uint8 and not scaled else np.float32
         with np.errstate(over="ignore", invalid="ignore"):
-            values = stored.astype("f4", copy=False) if scaled or stored.dtype != "u1" else stored
+            values: Array = stored.astype(dtype, copy=False)
             if scaled:
                 values *= np.float32(slope)
                 values += np.float32(intercept)
@@ -98,7 +99,7 @@ class Image:
     def lesions_on(self, grid: Grid, scan: Grid) -> Array:
         """`mask_on`, for a lesion mask. It may be empty, but must not miss the whole `scan`."""
         mask = self.mask_on(grid)
-        if not mask.any() and (self.data > 0).any() and not self._touches(scan):
+        if not mask.any() and (self.compact > 0).any() and not self._touches(scan):
             cause = "this mask lies outside the scan; give the mask of this scan, or none"
             raise RefusalError.of(self.header.path, cause)
         return mask
@@ -106,7 +107,7 @@ class Image:
     def _touches(self, grid: Grid) -> bool:
         """Whether any positive voxel lies within another grid's field of view."""
         voxels = apply_affine(
-            np.linalg.inv(grid.affine) @ self.grid.affine, np.argwhere(self.data > 0)
+            np.linalg.inv(grid.affine) @ self.grid.affine, np.argwhere(self.compact > 0)
         )
         return bool(((voxels > -0.5) & (voxels < np.subtract(grid.shape, 0.5))).all(1).any())
 

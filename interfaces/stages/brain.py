@@ -131,6 +131,6 @@ class Brain:
 def read_mask(path: str, grid: Grid) -> Array:
     image = Image.open(path)
     if not (mask := image.mask_on(grid)).any():
-        cause = "lies outside the scan" if (image.data > 0).any() else "is empty"
+        cause = "lies outside the scan" if (image.compact > 0).any() else "is empty"
         raise RefusalError.of(path, f"this mask {cause}; give the mask of this scan, or none")
     return mask

@@ -66,7 +66,8 @@ class ToTemplate(Interface):
         )
         if path := self._optional("aseg_file"):
             aseg = Image.open(path)
-            codes = morphometry.nearest_labels(aseg.data.astype(np.uint8), aseg.grid, places, shift)
+            native = aseg.compact.astype(np.uint8, copy=False)
+            codes = morphometry.nearest_labels(native, aseg.grid, places, shift)
             result["aseg"] = write(codes * labelled, "aseg")
         if path := self._optional("wmh_file"):
             result["wmh"] = write(carried(path) * labelled, "wmh")
