@@ -10,8 +10,8 @@ from phantom import file_of
 from unshade.algorithms.core.grid import Grid
 from unshade.algorithms.core.volume import Fit, Volume, bounding_box
 from unshade.algorithms.registration.alignment import register_atlas
-from unshade.interfaces.io.images import Image
-from unshade.interfaces.io.templates import load_atlas
+from unshade.stages.atlases.templates import load_atlas
+from unshade.stages.images.image import Image
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ from scipy import ndimage, optimize
 
 from unshade.algorithms.core.grid import resample
 from unshade.algorithms.core.volume import TISSUES
-from unshade.interfaces.io.images import Image
-from unshade.interfaces.io.templates import DEFAULT_TEMPLATE, locate
-from unshade.interfaces.io.transforms import read_from_template
+from unshade.stages.atlases.templates import DEFAULT_TEMPLATE, locate
+from unshade.stages.images.image import Image
+from unshade.stages.images.transforms import read_from_template
 
 ROOT = WORK / "morphometry"
 CLEAN, THINNED, ATLAS = ROOT / "clean", ROOT / "thinned", ROOT / "sphere.nii.gz"

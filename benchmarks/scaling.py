@@ -12,7 +12,7 @@ from common import publish
 from unshade.bidsapp.execution.cluster import joined_graph
 from unshade.bidsapp.inputs.dataset import find_scans
 from unshade.bidsapp.inputs.selection import Selection
-from unshade.workflows.settings import Settings
+from unshade.stages.settings import Settings
 
 
 def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:

@@ -20,7 +20,7 @@ from phantom import file_of, save
 from scipy import ndimage
 
 from unshade import interfaces
-from unshade.interfaces.methods.table import METHODS
+from unshade.stages.methods import METHODS
 
 CASE = "n3i40"
 SCAN = file_of(SUITE, "bids", CASE, "T1w.nii.gz")

@@ -10,7 +10,7 @@ from pathlib import Path
 from sys import maxsize
 from typing import Any
 
-from ..workflows.settings import Settings
+from ..stages.settings import Settings
 from .command.exit_codes import DONE, INPUT_MISSING, IO_ERROR, NOTHING_SELECTED, USAGE, Exit
 from .command.lifecycle import run_command
 from .command.messages import NOTICE, Console

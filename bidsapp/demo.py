@@ -14,8 +14,8 @@ from ..algorithms.core.grid import Grid, smooth
 from ..algorithms.core.morphology import distance
 from ..algorithms.core.volume import Array
 from ..algorithms.registration.template import downsampled
-from ..interfaces.io.images import Image
-from ..interfaces.io.templates import locate
+from ..stages.atlases.templates import locate
+from ..stages.images.image import Image
 
 # GM, WM, CSF, skull and scalp.
 _SIGNAL = {

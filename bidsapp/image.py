@@ -6,11 +6,11 @@ import re
 from argparse import Namespace
 from pathlib import Path
 
-from ..interfaces.io.annex import is_dropped
-from ..interfaces.io.entities import stem, suffix_of
 from ..interfaces.outputs.names import Destination
 from ..interfaces.outputs.records import read_record, recorded_files
-from ..workflows.settings import CONTRASTS
+from ..stages.files.annex import is_dropped
+from ..stages.files.entities import stem, suffix_of
+from ..stages.settings import CONTRASTS
 from .command.exit_codes import INPUT_MISSING, USAGE, Exit
 from .command.lifecycle import run_command
 from .command.messages import Console
@@ -64,7 +64,7 @@ def _contrast_by_name(image: Path) -> str:
 def _scan(image: Path, suffix: str, mask: Path | None, output_dir: Path) -> Scan:
     """Outputs keep a final _T2w or the like, so one person's contrasts can share a folder."""
     sidecars = list(filter(os.path.lexists, [image.with_name(f"{stem(image)}.json")]))
-    from ..interfaces.io.other_formats import companions  # which imports NiBabel
+    from ..stages.images.other_formats import companions  # which imports NiBabel
 
     given = [path for path in (image, mask) if path]
     further = tuple(other for path in given for other in companions(path))

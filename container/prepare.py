@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from unshade.bidsapp.demo import simulate_head
-from unshade.interfaces.methods.table import METHODS
+from unshade.stages.methods import METHODS
 
 MULTICHANNEL = [name for name, method in METHODS.items() if method.multichannel]
 RUNS = (

@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import Any
 
-from .errors import RefusalError
-from .methods.table import METHODS
+from ..stages.errors import RefusalError
+from ..stages.methods import METHODS
 
 _MODULES = {
     "Conform": "stages.conform",

@@ -7,7 +7,7 @@ from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isde
 
 from ..algorithms.core.threads import threads
 from ..algorithms.core.volume import UnusableImageError
-from .errors import Cause, RefusalError
+from ..stages.errors import Cause, RefusalError
 
 
 class Inputs(BaseInterfaceInputSpec):

@@ -16,7 +16,7 @@ from report_scans import METRICS, fit_record
 from unshade.bidsapp import cli
 from unshade.bidsapp.execution.processes import Child, wait_for_any
 from unshade.interfaces.base import Inputs, Interface
-from unshade.interfaces.io.images import Image
+from unshade.stages.images.image import Image
 
 INPUTS = ("t1w", "channels", "brain_mask", "lesion_mask", "acquisition", "slice_axis", "flags")
 OUTPUTS = ("brain_mask", "skull_strip", "results", "registration", "spaces", "section", "report")

@@ -10,7 +10,7 @@ import numpy as np
 
 from unshade import interfaces
 from unshade.bidsapp.demo import simulate_head
-from unshade.interfaces.methods.table import METHODS
+from unshade.interfaces.methods import interface_of
 
 
 @cache
@@ -87,7 +87,7 @@ def process(
     )
     region = {"mask_file": strip.mask_file, "lesion_file": lesion}
     brain = {"in_files": conformed.out_files, "priors_file": atlas.priors_file, **region}
-    bias = run(METHODS[method].load(), **brain)
+    bias = run(interface_of(method), **brain)
     fitted = {"field_files": bias.field_files, "model_file": bias.model_file or None}
     labels = run(interfaces.Segmentation, **brain, **fitted)
     found = {}

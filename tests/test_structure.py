@@ -9,11 +9,11 @@ import pytest
 
 from unshade import interfaces, workflows
 from unshade.algorithms.anatomy.labels import INDEX, LABELS, STRUCTURES
-from unshade.interfaces.methods.table import METHODS
-from unshade.interfaces.quality.flags import FLAGS
+from unshade.stages.methods import METHODS
+from unshade.stages.quality.flags import FLAGS
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["algorithms", "interfaces", "workflows", "bidsapp"]
+LAYERS = ["algorithms", "stages", "interfaces", "workflows", "bidsapp"]
 # Within a layer, a sub-package imports only from those on earlier lines.
 SUBJECTS = {
     "algorithms": [
@@ -24,16 +24,21 @@ SUBJECTS = {
         {"anatomy"},
         {"masking", "methods", "measures"},
     ],
+    "stages": [
+        {"files"},
+        {"images"},
+        {"atlases"},
+        {"quality"},
+    ],
     "interfaces": [
-        {"io"},
         {"quality"},
         {"stages"},
         {"methods"},
         {"report", "outputs"},
     ],
 }
-# The flags' codes are words that every interface may use.
-SHARED = [("interfaces", "quality", "flags")]
+# The flags' codes are words that every stage may use.
+SHARED = [("stages", "quality", "flags")]
 MOST_MODULES = 16
 
 
@@ -55,6 +60,8 @@ def test_imports_point_down(layer):
     forbidden = {*LAYERS[LAYERS.index(layer) + 1 :], "unshade"}
     if layer == "algorithms":
         forbidden |= {"nipype", "nibabel", "bids", "h5py"}
+    if layer == "stages":
+        forbidden |= {"nipype", "bids"}
     found = set(imports_in(ROOT / layer))
     assert found
     assert {(file, name) for file, name in found if name[0] in forbidden} == set()

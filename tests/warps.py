@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from unshade.algorithms.core.grid import Grid
 from unshade.algorithms.registration.nonrigid import Warp
-from unshade.interfaces.io.transforms import write_transforms
+from unshade.stages.images.transforms import write_transforms
 
 TEMPLATE = "MNI152NLin2009aSym"
 # The scan is smaller than the template, by a fifth of its volume.

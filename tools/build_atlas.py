@@ -24,9 +24,9 @@ from unshade.algorithms.registration.alignment import register_atlas
 from unshade.algorithms.registration.fine_warp import follow_gyri, match
 from unshade.algorithms.registration.flow import Schedule, follow, pull
 from unshade.algorithms.registration.template import Atlas
-from unshade.interfaces.io.head_atlas import write_head_atlas
-from unshade.interfaces.io.images import Image
-from unshade.interfaces.io.templates import load_atlas, locate
+from unshade.stages.atlases.head_atlas import write_head_atlas
+from unshade.stages.atlases.templates import load_atlas, locate
+from unshade.stages.images.image import Image
 
 LOW, HIGH = np.array([-96, -126, -86]), np.array([96, 102, 106])
 WORKING, FINAL = Grid.between(LOW, HIGH, 2.0), Grid.between(LOW, HIGH, 1.0)

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from .settings import Settings
+from ..stages.settings import Settings
 
 _MODULES = {
     "init_unshade_wf": "pipeline",

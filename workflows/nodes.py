@@ -5,7 +5,7 @@ from typing import Any
 from nipype.interfaces.utility import IdentityInterface, Merge
 from nipype.pipeline.engine import Node, Workflow
 
-from .settings import Settings
+from ..stages.settings import Settings
 
 Edge = tuple[Any, Any, list[tuple[str, str]]]
 

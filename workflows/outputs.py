@@ -6,7 +6,7 @@ from nipype import IdentityInterface, Node, Workflow
 
 from ..interfaces.outputs.names import Destination
 from ..interfaces.outputs.writers import FinishDerivatives, WriteDerivatives
-from .settings import Settings
+from ..stages.settings import Settings
 
 _IMAGES = ("brain_mask", "skull_strip", "results", "registration", "spaces", "regions")
 _REPORTS = ("section", "report")

@@ -5,14 +5,14 @@ from typing import Any
 
 from nipype.pipeline.engine import Node
 
-from ..interfaces.methods.table import METHODS
 from ..interfaces.quality.late_flags import LateFlags
 from ..interfaces.quality.metrics import Metrics
 from ..interfaces.stages.conform import Conform
 from ..interfaces.stages.registration import AlignChannels
+from ..stages.methods import METHODS
+from ..stages.settings import DEFAULTS, Settings
 from .nodes import edge, gather, graph, ports, worker
 from .report import DRAWN, init_report_wf
-from .settings import DEFAULTS, Settings
 from .spaces import CARRIED, init_spaces_wf
 from .stages import (
     init_anatomy_wf,

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..interfaces.io.atlas_choice import AtlasChoice
 from ..interfaces.report.scan import ScanReport
+from ..stages.atlases.atlas_choice import AtlasChoice
+from ..stages.settings import DEFAULTS, Settings
 from .nodes import edge, graph, ports, worker
-from .settings import DEFAULTS, Settings
 
 DRAWN = ("in_files", "alignments", "brain_mask", "skull_strip", "priors", "registration")
 _OUTPUTS = ("report", "section")

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from ..interfaces.io.parcellations import ParcellationFiles
-from ..interfaces.io.templates import DEFAULT_TEMPLATE, NATIVE, split_space
 from ..interfaces.stages.regions import RegionalVolumes
 from ..interfaces.stages.registration import AtlasRegistration
 from ..interfaces.stages.spaces import ToTemplate
+from ..stages.atlases.parcellations import ParcellationFiles
+from ..stages.atlases.templates import DEFAULT_TEMPLATE, NATIVE, split_space
+from ..stages.settings import Settings
 from .nodes import edge, gather, graph, ports, worker
-from .settings import Settings
 
 CARRIED = ("preproc", "probseg", "aseg", "wmh")  # of the first method
 

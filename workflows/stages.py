@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from ..interfaces.methods.table import METHODS
+from ..interfaces.methods import interface_of
 from ..interfaces.stages.anatomy import Anatomy
 from ..interfaces.stages.registration import AtlasRegistration
 from ..interfaces.stages.segmentation import Segmentation
 from ..interfaces.stages.skull_strip import SkullStrip
+from ..stages.methods import METHODS
+from ..stages.settings import DEFAULTS, Settings
 from .nodes import edge, graph, ports, worker
-from .settings import DEFAULTS, Settings
 
 # Each input of an interface that works on the brain, and the stage's port that feeds it.
 _BRAIN = {
@@ -71,7 +72,7 @@ def init_bias_wf(
     """
     method = METHODS[settings.methods[0]]
     chosen = {name: getattr(settings, option) for option, name in method.options.items()}
-    interface = method.load()(
+    interface = interface_of(method.name)(
         **{name: value for name, value in chosen.items() if value is not None}
     )
     hints = ("alignments", "acquisition", "slice_axis")

@@ -9,7 +9,7 @@ from common import DATA
 from unshade.algorithms.core.grid import resample
 from unshade.algorithms.core.volume import Array
 from unshade.algorithms.registration.alignment import align_rigidly
-from unshade.interfaces.io.images import Image
+from unshade.stages.images.image import Image
 
 from .scores import output
 

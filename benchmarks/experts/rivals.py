@@ -7,7 +7,7 @@ from pathlib import Path
 
 from common import DATA, WORK, environment, run
 
-from unshade.interfaces.io.templates import locate
+from unshade.stages.atlases.templates import locate
 
 HERE = Path(__file__).parent
 KEPT = WORK / "experts-peers"

@@ -9,7 +9,7 @@ import numpy as np
 import SimpleITK as sitk
 from common import DATA
 
-from unshade.interfaces.io.templates import DEFAULT_TEMPLATE, locate
+from unshade.stages.atlases.templates import DEFAULT_TEMPLATE, locate
 
 TRUTH = {
     path.name.removesuffix("_dseg.nii.gz"): path

@@ -15,7 +15,7 @@ import numpy as np
 from common import DATA, WORK, publish
 
 from unshade import interfaces
-from unshade.interfaces.methods.table import METHODS
+from unshade.interfaces.methods import interface_of
 
 from .damage import FAULTS, Head
 
@@ -46,7 +46,7 @@ def run_stages(scan: Path, folder: Path) -> dict[str, Any]:
     head = {"in_file": conformed.out_file, "priors_file": atlas.priors_file}
     strip = run(interfaces.SkullStrip, **head)
     region = {"priors_file": atlas.priors_file, "mask_file": strip.mask_file}
-    bias = run(METHODS["joint"].load(), in_files=conformed.out_files, **region)
+    bias = run(interface_of("joint"), in_files=conformed.out_files, **region)
     fields = {"field_files": bias.field_files}
     labels = run(interfaces.Segmentation, in_files=conformed.out_files, **region, **fields)
     return (head | region | fields) | {

@@ -13,7 +13,7 @@ from unshade.algorithms.core.parts import fill_holes, largest_part
 from unshade.algorithms.core.volume import Fit, Volume
 from unshade.algorithms.methods import afcm, fcm
 from unshade.algorithms.tissues.centroids import quantise
-from unshade.interfaces.io.images import Image
+from unshade.stages.images.image import Image
 
 from .heads import axial, head
 from .table import Row, listed, verdict

@@ -13,8 +13,8 @@ from scipy.optimize import brentq
 from unshade.algorithms.core.volume import WM, Spacing, Volume
 from unshade.algorithms.methods import entropy, fcm
 from unshade.algorithms.registration.alignment import register_atlas
-from unshade.interfaces.io.images import Image
-from unshade.interfaces.io.templates import load_atlas
+from unshade.stages.atlases.templates import load_atlas
+from unshade.stages.images.image import Image
 
 from .table import Row, listed, verdict
 

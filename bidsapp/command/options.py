@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ... import __version__  # pyright: ignore[reportMissingImports]
-from ...interfaces.methods.table import METHODS
-from ...workflows.settings import CONTRASTS, SKULL_STRIPS, SLICE_MODELS, Settings
+from ...stages.methods import METHODS
+from ...stages.settings import CONTRASTS, SKULL_STRIPS, SLICE_MODELS, Settings
 from .exit_codes import UNKNOWN_LEVEL, USAGE, Exit
 
 _DEFAULTS = Settings()

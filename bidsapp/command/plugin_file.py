@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...interfaces.errors import RefusalError
-from ...interfaces.io.text_files import read_text
+from ...stages.errors import RefusalError
+from ...stages.files.text_files import read_text
 from .exit_codes import INPUT_MISSING, USAGE, Exit
 
 

@@ -15,8 +15,8 @@ import networkx as nx
 from nipype.pipeline import plugins
 from nipype.pipeline.plugins.base import GraphPluginBase, PluginBase, SGELikeBatchManagerBase
 
-from ...interfaces.errors import Cause
-from ...workflows.settings import Settings
+from ...stages.errors import Cause
+from ...stages.settings import Settings
 from ..command.exit_codes import USAGE, Exit
 from ..command.messages import NOTICE, Console
 from ..command.plugin_file import Plugin

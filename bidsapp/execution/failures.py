@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ...interfaces.errors import Cause, RefusalError
-from ...interfaces.io.entities import stem
+from ...stages.errors import Cause, RefusalError
+from ...stages.files.entities import stem
 from ..inputs.scans import Scan
 from ..state.locks import is_work_file
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ...interfaces.errors import Cause
-from ...workflows.settings import Settings
+from ...stages.errors import Cause
+from ...stages.settings import Settings
 from ..command.messages import Console
 from ..command.resources import MAX_DEFAULT_THREADS, Resources
 from ..inputs.scans import Scan

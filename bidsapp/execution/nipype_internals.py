@@ -11,7 +11,7 @@ from nipype.pipeline.plugins import MultiProcPlugin, SLURMPlugin
 from nipype.pipeline.plugins.base import DistributedPluginBase, SGELikeBatchManagerBase
 from nipype.utils.filemanip import loadpkl
 
-from ...interfaces.errors import Cause
+from ...stages.errors import Cause
 from .processes import Child, wait_for_any
 
 log = logging.getLogger(__name__)

@@ -5,10 +5,10 @@ from argparse import Namespace
 from contextlib import closing
 from pathlib import Path
 
-from ...interfaces.errors import RefusalError
-from ...interfaces.io.parcellations import ParcellationFiles
-from ...interfaces.io.templates import locate
-from ...workflows.settings import Settings
+from ...stages.atlases.parcellations import ParcellationFiles
+from ...stages.atlases.templates import locate
+from ...stages.errors import RefusalError
+from ...stages.settings import Settings
 from ..command.exit_codes import INPUT_MISSING, Exit
 from ..command.messages import NOTICE, Console
 from ..command.plugin_file import Plugin

@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 
-from ...interfaces.methods.table import METHODS
-from ...workflows.settings import Settings
+from ...interfaces.methods import interface_of
+from ...stages.settings import Settings
 from .processes import Child
 
 
@@ -27,8 +27,8 @@ def preloaded(settings: Settings, local_cores: int) -> Iterator[None]:
 def _load(settings: Settings, local_cores: int, stack: ExitStack) -> None:
     from ...algorithms.core.kernels import nothing_compiled, start_numba
     from ...algorithms.core.threads import threads
-    from ...interfaces.io.head_atlas import load_head_atlas
-    from ...interfaces.io.templates import load_atlas
+    from ...stages.atlases.head_atlas import load_head_atlas
+    from ...stages.atlases.templates import load_atlas
 
     start_numba()
     if local_cores > 1 and nothing_compiled():
@@ -42,7 +42,7 @@ def _load(settings: Settings, local_cores: int, stack: ExitStack) -> None:
         for module in (".participant_level", "networkx", "scipy.sparse"):
             import_module(module, __package__)
         for name in settings.methods:
-            METHODS[name].load()
+            interface_of(name)
         if not settings.bias_only:
             from ...interfaces.report.pages import compile_templates
 

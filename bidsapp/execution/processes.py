@@ -11,7 +11,7 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import Any
 
-from ...interfaces.errors import Cause
+from ...stages.errors import Cause
 
 log = logging.getLogger(__name__)
 

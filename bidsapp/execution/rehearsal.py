@@ -8,7 +8,7 @@ from ...algorithms.core.volume import Volume
 from ...algorithms.registration.flow import Schedule, follow
 from ...algorithms.registration.inverse import inverted
 from ...algorithms.tissues.classifier import classify, restored
-from ...interfaces.io.head_atlas import load_head_atlas
+from ...stages.atlases.head_atlas import load_head_atlas
 
 _SHAPE = (24, 24, 24)
 _WIDE_MM = 10.0  # so wide a blur needs no kernel; the scan's process compiles that one

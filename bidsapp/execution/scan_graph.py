@@ -7,10 +7,10 @@ from typing import Any
 
 from nipype import Workflow
 
-from ...interfaces.io.atomic import write_atomically
+from ...stages.files.atomic import write_atomically
+from ...stages.settings import Settings
 from ...workflows.outputs import init_outputs_wf
 from ...workflows.pipeline import init_unshade_wf
-from ...workflows.settings import Settings
 from ..inputs.scans import Scan
 from ..state.provenance import provenance_of
 

@@ -6,9 +6,9 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...interfaces.errors import RefusalError
-from ...interfaces.io.tables import MISSING
-from ...interfaces.io.text_files import read_json, read_table
+from ...stages.errors import RefusalError
+from ...stages.files.tables import MISSING
+from ...stages.files.text_files import read_json, read_table
 from ..inputs.scans import some, subject_folders, visible
 from .gathering import ScanMetrics
 

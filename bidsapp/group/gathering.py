@@ -8,16 +8,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ...interfaces.errors import RefusalError
-from ...interfaces.io.annex import is_dropped
-from ...interfaces.io.entities import entities, stem, suffix_of
-from ...interfaces.io.text_files import read_json
 from ...interfaces.outputs.names import FAILURE, OUTPUTS, Destination, records_folder
 from ...interfaces.outputs.records import Record, read_record
 from ...interfaces.outputs.replacement import is_half_replaced
 from ...interfaces.report.glossary import METRICS
 from ...interfaces.report.pages import natural_order
-from ...workflows.settings import CONTRASTS
+from ...stages.errors import RefusalError
+from ...stages.files.annex import is_dropped
+from ...stages.files.entities import entities, stem, suffix_of
+from ...stages.files.text_files import read_json
+from ...stages.settings import CONTRASTS
 from ..command.exit_codes import INPUT_MISSING, Exit
 from ..inputs.contrasts import Contrasts, contrasts_by_session
 from ..inputs.scans import list_anatomicals, subject_folders

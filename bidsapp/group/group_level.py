@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...interfaces.io.annex import is_dropped
-from ...interfaces.io.atomic import write_atomically
 from ...interfaces.outputs.names import group_files, stored_group_regions
+from ...stages.files.annex import is_dropped
+from ...stages.files.atomic import write_atomically
 from ..command.exit_codes import CANNOT_CREATE, INPUT_MISSING, IO_ERROR, NOTHING_SELECTED, Exit
 from ..inputs.contrasts import options_for
 from ..inputs.scans import some

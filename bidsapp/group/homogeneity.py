@@ -13,8 +13,8 @@ import numpy as np
 from ...algorithms.core.grid import Grid
 from ...algorithms.core.volume import Array
 from ...algorithms.registration.template import downsampled
-from ...interfaces.errors import RefusalError
-from ...interfaces.io.images import Image
+from ...stages.errors import RefusalError
+from ...stages.images.image import Image
 from .gathering import ScanMetrics
 
 LEAST_MAPS = 3  # two scans would be equally like each other

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ...interfaces.quality.flags import explain
 from ...interfaces.report import layers
 from ...interfaces.report.charts import Axis
 from ...interfaces.report.glossary import ANATOMY, METRICS
 from ...interfaces.report.mosaic import Mosaic
 from ...interfaces.report.pages import natural_order, number, render
+from ...stages.quality.flags import explain
 from ..state.provenance import describe_earlier
 from .covariates import Covariates
 from .gathering import Group, ScanMetrics

@@ -6,10 +6,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...interfaces.errors import RefusalError
-from ...interfaces.io.tables import cell, table_text
-from ...interfaces.io.text_files import read_json, read_table
 from ...interfaces.outputs.names import REGIONS, group_regions_file
+from ...stages.errors import RefusalError
+from ...stages.files.tables import cell, table_text
+from ...stages.files.text_files import read_json, read_table
 from .gathering import ScanMetrics
 from .table import NAME_COLUMNS
 

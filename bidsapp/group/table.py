@@ -4,9 +4,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ...interfaces.io.tables import cell, table_text
-from ...interfaces.io.text_files import read_json
 from ...interfaces.report.glossary import ANATOMY, METRICS, Metric
+from ...stages.files.tables import cell, table_text
+from ...stages.files.text_files import read_json
 from ..state.provenance import CHANGES
 from .covariates import Covariates
 from .gathering import ScanMetrics

@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from ...interfaces.io.entities import suffix_of
-from ...workflows.settings import CONTRASTS
+from ...stages.files.entities import suffix_of
+from ...stages.settings import CONTRASTS
 from ..command.messages import NOTICE
 from .scans import is_magnitude, is_nifti
 

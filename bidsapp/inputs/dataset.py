@@ -7,10 +7,10 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from ...interfaces.errors import RefusalError
-from ...interfaces.io.annex import is_dropped
-from ...interfaces.io.entities import entities, stem, suffix_of
 from ...interfaces.outputs.names import Destination
+from ...stages.errors import RefusalError
+from ...stages.files.annex import is_dropped
+from ...stages.files.entities import entities, stem, suffix_of
 from .scans import Scan, is_magnitude, is_nifti, visible
 from .selection import Selection, select_images
 from .sidecars import applicable, read_metadata, sidecars_in

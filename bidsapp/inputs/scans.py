@@ -6,8 +6,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ...interfaces.io.entities import entities, stem
 from ...interfaces.outputs.names import Destination
+from ...stages.files.entities import entities, stem
 
 _NIFTI = re.compile(r"\.nii(\.gz)?$", re.IGNORECASE)
 

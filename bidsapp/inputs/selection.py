@@ -11,8 +11,8 @@ from typing import Any
 
 from bids.layout import BIDSLayout, BIDSLayoutIndexer, Query
 
-from ...interfaces.errors import RefusalError
-from ...interfaces.io.text_files import read_json
+from ...stages.errors import RefusalError
+from ...stages.files.text_files import read_json
 from ..command.exit_codes import INPUT_MISSING, INVALID_DATASET, NOTHING_SELECTED, USAGE, Exit
 from .contrasts import (
     Contrasts,

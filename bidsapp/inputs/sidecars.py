@@ -5,10 +5,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ...interfaces.errors import RefusalError
-from ...interfaces.io.entities import entities
-from ...interfaces.io.text_files import read_json
-from ...interfaces.quality.flags import flag
+from ...stages.errors import RefusalError
+from ...stages.files.entities import entities
+from ...stages.files.text_files import read_json
+from ...stages.quality.flags import flag
 
 log = logging.getLogger(__name__)
 

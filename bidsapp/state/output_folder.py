@@ -8,14 +8,14 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from ... import __version__  # pyright: ignore[reportMissingImports]
-from ...interfaces.errors import RefusalError
-from ...interfaces.io.annex import is_dropped
-from ...interfaces.io.atomic import remove_partials, write_atomically
-from ...interfaces.io.entities import stem
-from ...interfaces.io.text_files import read_json, read_text
 from ...interfaces.outputs.names import FAILURE, RECORD, records_folder
 from ...interfaces.outputs.records import FORMAT, Record, read_record, write_json
-from ...workflows.settings import CONTRASTS
+from ...stages.errors import RefusalError
+from ...stages.files.annex import is_dropped
+from ...stages.files.atomic import remove_partials, write_atomically
+from ...stages.files.entities import stem
+from ...stages.files.text_files import read_json, read_text
+from ...stages.settings import CONTRASTS
 from ..command.exit_codes import CANNOT_CREATE, INPUT_MISSING, USAGE, Exit
 from ..inputs.scans import Scan, subject_folders
 from .locks import Locks

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ... import __version__  # pyright: ignore[reportMissingImports]
-from ...interfaces.io.annex import annex_key, is_dropped
-from ...interfaces.io.parcellations import ParcellationFiles
 from ...interfaces.outputs.records import FORMAT, Record, read_record, recorded_files
-from ...workflows.settings import DEFAULTS, Settings
+from ...stages.atlases.parcellations import ParcellationFiles
+from ...stages.files.annex import annex_key, is_dropped
+from ...stages.settings import DEFAULTS, Settings
 from ..inputs.scans import Scan
 
 # Why results are out of date. The codes are stored, and appear in the group's table.

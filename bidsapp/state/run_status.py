@@ -6,14 +6,14 @@ import os
 from collections import Counter
 from contextlib import suppress
 
-from ...interfaces.errors import Cause, RefusalError
-from ...interfaces.io.annex import check_fetched, is_dropped
-from ...interfaces.io.headers import read_header
 from ...interfaces.outputs.names import group_files
 from ...interfaces.outputs.records import Record, read_record
 from ...interfaces.outputs.replacement import settle_replacement
-from ...interfaces.quality.flags import explain
-from ...workflows.settings import Settings
+from ...stages.errors import Cause, RefusalError
+from ...stages.files.annex import check_fetched, is_dropped
+from ...stages.images.headers import read_header
+from ...stages.quality.flags import explain
+from ...stages.settings import Settings
 from ..command.exit_codes import DONE, IO_ERROR, SCAN_FAILED
 from ..command.messages import NOTICE
 from ..execution.failures import explain_failure

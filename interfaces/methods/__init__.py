@@ -1,1 +1,10 @@
-"""The table of methods, and one thin interface for each."""
+"""One thin interface for each method."""
+
+from importlib import import_module
+from typing import Any
+
+from ...stages.methods import METHODS
+
+
+def interface_of(method: str) -> Any:
+    return getattr(import_module(f".{method}", __name__), METHODS[method].interface)

@@ -14,9 +14,9 @@ from ...algorithms.core.threads import together
 from ...algorithms.core.volume import Array, Fit, Volume
 from ...algorithms.fields.extrapolation import whole_field
 from ...algorithms.fields.slice_gains import find_slice_gains, find_slice_tilts
+from ...stages.images.image import Image, save
+from ...stages.quality.flags import flag
 from ..base import Interface
-from ..io.images import Image, save
-from ..quality.flags import flag
 from ..results import FitRecord
 from ..stages.brain import Brain, BrainInputs
 

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..io.atomic import write_atomically
+from ...stages.files.atomic import write_atomically
 
 FORMAT = 1  # later releases must still find `files` in records of this format
 Record = dict[str, Any]

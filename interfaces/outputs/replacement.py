@@ -9,8 +9,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from ..errors import RefusalError
-from ..io.atomic import remove_partials
+from ...stages.errors import RefusalError
+from ...stages.files.atomic import remove_partials
 from .names import Destination, group_files, stored_group_regions
 from .records import FORMAT, Record, read_record, recorded_files, write_json
 

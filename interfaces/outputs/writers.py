@@ -11,10 +11,10 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import TISSUES
+from ...stages.atlases.templates import NATIVE
+from ...stages.files.atomic import open_atomically, write_atomically
+from ...stages.files.entities import stem
 from ..base import Inputs, Interface
-from ..io.atomic import open_atomically, write_atomically
-from ..io.entities import stem
-from ..io.templates import NATIVE
 from ..results import FitRecord, MethodResult, RegionsResult, Registration
 from .names import OUTPUTS, REGIONS, Destination
 from .records import write_json

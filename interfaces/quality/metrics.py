@@ -13,13 +13,13 @@ from ...algorithms.core.threads import together
 from ...algorithms.core.volume import TISSUES, Array, Box, bounding_box
 from ...algorithms.measures import image_quality
 from ...algorithms.preparation.denoising import noise_level
+from ...stages.atlases.head_atlas import load_head_atlas
+from ...stages.images.image import Image, save
+from ...stages.images.priors import PriorsFile
+from ...stages.quality.checks import check_field, check_sampling, check_tissues
+from ...stages.quality.faults import STEP_MM, Faults, Labelled, find_faults
 from ..base import Inputs, Interface
-from ..io.head_atlas import load_head_atlas
-from ..io.images import Image, save
-from ..io.priors import PriorsFile
 from ..results import MethodResult
-from .checks import check_field, check_sampling, check_tissues
-from .faults import STEP_MM, Faults, Labelled, find_faults
 
 _MARGIN_MM = 12  # around the mask, which may have lost the very region that is damaged
 _LESION = 0.3  # the share of a coarse voxel from which it counts as one

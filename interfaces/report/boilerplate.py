@@ -8,9 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import RefusalError
-from ..io.templates import DEFAULT_TEMPLATE
-from ..methods.table import METHODS
+from ...stages.atlases.templates import DEFAULT_TEMPLATE
+from ...stages.errors import RefusalError
+from ...stages.methods import METHODS
 from .references import REFERENCES
 from .stored import Section, read_section
 

@@ -8,8 +8,8 @@ from ...algorithms.anatomy.labels import INDEX, LABELS
 from ...algorithms.core.grid import Grid
 from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import GM, WM, Array, Box, UnusableImageError
-from ..io.images import Image
-from ..io.priors import PriorsFile
+from ...stages.images.image import Image
+from ...stages.images.priors import PriorsFile
 from ..results import MethodResult
 from . import curves, layers
 from .glossary import spelt_out

@@ -8,7 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from ..quality.flags import explain
+from ...stages.quality.flags import explain
 from .glossary import METRICS
 
 

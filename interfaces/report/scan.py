@@ -9,8 +9,8 @@ from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 
 from ... import __version__  # pyright: ignore[reportMissingImports]
 from ...algorithms.core.threads import together
+from ...stages.images.image import Image
 from ..base import Inputs, Interface
-from ..io.images import Image
 from .boilerplate import recipe
 from .drawing import Drawing
 from .stored import write_section

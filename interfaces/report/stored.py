@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..errors import RefusalError
+from ...stages.errors import RefusalError
 
 FORMAT = 1  # raise it when the pages can no longer draw older sections
 Section = dict[str, Any]

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..errors import RefusalError
+from ...stages.errors import RefusalError
 from . import layers, plots
 from .boilerplate import methods_text
 from .pages import natural_order, render

@@ -15,12 +15,12 @@ from ...algorithms.core.volume import GM, WM, Array, bounding_box
 from ...algorithms.measures.volumes import cut_off, has_skull, structure_volumes
 from ...algorithms.registration.nonrigid import Warp
 from ...algorithms.tissues.classifier import guide_first, restored
+from ...stages.atlases.head_atlas import load_head_atlas
+from ...stages.errors import RefusalError
+from ...stages.files.tables import table_text
+from ...stages.images.image import Image, uncropped
+from ...stages.images.priors import PriorsFile
 from ..base import Interface
-from ..errors import RefusalError
-from ..io.head_atlas import load_head_atlas
-from ..io.images import Image, uncropped
-from ..io.priors import PriorsFile
-from ..io.tables import table_text
 from ..results import AnatomyResult
 from .brain import Brain, CorrectedBrainInputs
 from .segmentation import named_images

@@ -12,12 +12,12 @@ from ...algorithms.core.morphology import dilate, erode
 from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import TISSUES, Array, Box, UnusableImageError, Volume, bounding_box
 from ...algorithms.preparation.channels import fill_uncovered
+from ...stages.atlases.head_atlas import load_head_atlas
+from ...stages.errors import RefusalError
+from ...stages.images.image import Image, uncropped
+from ...stages.images.priors import PriorsFile
+from ...stages.quality.flags import flag
 from ..base import Inputs, Interface
-from ..errors import RefusalError
-from ..io.head_atlas import load_head_atlas
-from ..io.images import Image, uncropped
-from ..io.priors import PriorsFile
-from ..quality.flags import flag
 
 # Around the mask: for em's classes outside the brain, or else only for the denoiser.
 _MARGIN_MM, _LABELLING_MARGIN_MM = 10, 4

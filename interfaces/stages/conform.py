@@ -8,11 +8,11 @@ from nipype.interfaces.base import File, InputMultiObject, TraitedSpec, traits
 from ...algorithms.core.volume import UnusableImageError
 from ...algorithms.preparation.repair import check_content
 from ...algorithms.preparation.zero_level import rezeroed
+from ...stages.errors import RefusalError
+from ...stages.images.headers import read_header
+from ...stages.images.image import Image
+from ...stages.quality.flags import flag
 from ..base import Inputs, Interface
-from ..errors import RefusalError
-from ..io.headers import read_header
-from ..io.images import Image
-from ..quality.flags import flag
 
 
 class _ConformInputs(Inputs):

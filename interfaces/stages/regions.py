@@ -8,11 +8,11 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ...algorithms.core.volume import GM, WM, Array
 from ...algorithms.measures import morphometry
+from ...stages.atlases.parcellations import Parcellation, ParcellationFiles
+from ...stages.files.tables import table_text
+from ...stages.images.image import Image
+from ...stages.images.transforms import read_from_template, read_to_template
 from ..base import Inputs, Interface
-from ..io.images import Image
-from ..io.parcellations import Parcellation, ParcellationFiles
-from ..io.tables import table_text
-from ..io.transforms import read_from_template, read_to_template
 from ..results import RegionsResult
 
 _LEAST_SEEN = 0.98  # of a region; with less in the scan, its volume would mislead

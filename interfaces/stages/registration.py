@@ -17,13 +17,13 @@ from ...algorithms.registration.alignment import align_rigidly, register_atlas
 from ...algorithms.registration.fine_warp import follow_gyri, follow_nuclei
 from ...algorithms.registration.nonrigid import Warp
 from ...algorithms.registration.template import STEP_MM, Atlas
+from ...stages.atlases.head_atlas import load_head_atlas
+from ...stages.atlases.templates import DEFAULT_TEMPLATE, load_atlas, split_space
+from ...stages.images.image import Image
+from ...stages.images.priors import write_priors
+from ...stages.images.transforms import write_transforms
+from ...stages.quality.checks import check_alignment, check_registration
 from ..base import Inputs, Interface
-from ..io.head_atlas import load_head_atlas
-from ..io.images import Image
-from ..io.priors import write_priors
-from ..io.templates import DEFAULT_TEMPLATE, load_atlas, split_space
-from ..io.transforms import write_transforms
-from ..quality.checks import check_alignment, check_registration
 from ..results import Registration
 from .brain import read_mask
 

@@ -11,8 +11,8 @@ from ...algorithms.core.precision import round_fractions
 from ...algorithms.core.threads import together
 from ...algorithms.core.volume import TISSUES, Array, largest
 from ...algorithms.tissues.classifier import classify, restored
+from ...stages.images.image import Image
 from ..base import Interface
-from ..io.images import Image
 from .brain import Brain, CorrectedBrainInputs
 
 

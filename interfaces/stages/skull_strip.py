@@ -12,11 +12,11 @@ from ...algorithms.core.threads import together
 from ...algorithms.core.volume import TISSUES, Array, UnusableImageError, Volume, bounding_box
 from ...algorithms.masking import atlas_strip
 from ...algorithms.preparation.repair import bright_level
+from ...stages.errors import RefusalError
+from ...stages.images.image import Image, uncropped
+from ...stages.images.priors import PriorsFile
+from ...stages.quality.checks import check_mask, lies_elsewhere
 from ..base import Inputs, Interface
-from ..errors import RefusalError
-from ..io.images import Image, uncropped
-from ..io.priors import PriorsFile
-from ..quality.checks import check_mask, lies_elsewhere
 from .brain import read_mask
 
 _FINEST_MM = 0.9  # finer scans are stripped at 1 mm, which is as good and much faster

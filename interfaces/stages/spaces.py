@@ -10,10 +10,10 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from ...algorithms.core.grid import Grid, resize
 from ...algorithms.core.volume import TISSUES, Array
 from ...algorithms.measures import morphometry
+from ...stages.atlases.templates import open_space, split_space
+from ...stages.images.image import Image
+from ...stages.images.transforms import read_to_template
 from ..base import Inputs, Interface
-from ..io.images import Image
-from ..io.templates import open_space, split_space
-from ..io.transforms import read_to_template
 from ..results import SpaceResult
 
 

@@ -13,7 +13,7 @@ import pytest
 from app_datasets import make_dataset, place
 
 from unshade.bidsapp.demo import simulate_head
-from unshade.interfaces.methods.table import METHODS
+from unshade.stages.methods import METHODS
 
 ROOT = Path(__file__).parents[2]
 IMAGE = "unshade-test"

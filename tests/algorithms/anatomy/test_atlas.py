@@ -9,7 +9,7 @@ from unshade.algorithms.anatomy.labels import LABELS, among, named_codes
 from unshade.algorithms.core.grid import Grid
 from unshade.algorithms.measures.volumes import cut_off, structure_volumes
 from unshade.algorithms.registration.nonrigid import Warp
-from unshade.interfaces.io.head_atlas import load_head_atlas
+from unshade.stages.atlases.head_atlas import load_head_atlas
 
 WORLD = Grid.between(np.array([-96, -126, -87]), np.array([96, 102, 105]), 3.0)
 IDENTITY = Warp(np.eye(4), np.zeros((3, *WORLD.shape), np.float32), WORLD)

@@ -12,7 +12,7 @@ from unshade.algorithms.core.layout import contiguous
 from unshade.algorithms.core.morphology import close, distance
 from unshade.algorithms.core.parts import fill_holes
 from unshade.algorithms.registration.alignment import register_atlas
-from unshade.interfaces.io.templates import load_atlas
+from unshade.stages.atlases.templates import load_atlas
 
 
 @pytest.mark.parametrize("angle", [0, 0.4])

@@ -15,8 +15,8 @@ from unshade.bidsapp import cli, image
 from unshade.bidsapp.command.options import build_image_parser, build_parser, settings_from
 from unshade.bidsapp.command.resources import Resources, available_cores, available_memory_gb
 from unshade.bidsapp.execution.processes import Child
-from unshade.interfaces.methods.table import METHODS
-from unshade.workflows.settings import Settings
+from unshade.stages.methods import METHODS
+from unshade.stages.settings import Settings
 
 
 @pytest.mark.parametrize("option", ["--help", "--version"])

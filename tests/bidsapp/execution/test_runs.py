@@ -27,8 +27,8 @@ from app_datasets import (
 from unshade.bidsapp import cli
 from unshade.bidsapp.execution.processes import Child
 from unshade.bidsapp.state import provenance
-from unshade.interfaces.errors import RefusalError
 from unshade.interfaces.outputs import writers
+from unshade.stages.errors import RefusalError
 
 pytestmark = pytest.mark.usefixtures("events")
 linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

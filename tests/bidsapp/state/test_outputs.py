@@ -12,8 +12,8 @@ from app_datasets import group, group_rows, make_dataset, place, unshade
 from bids import BIDSLayout
 
 from unshade.bidsapp.execution import participant_level
-from unshade.interfaces.io.atomic import open_atomically
 from unshade.interfaces.outputs.names import Destination
+from unshade.stages.files.atomic import open_atomically
 
 E = "sub-01_ses-2_run-01"
 PROBSEG = [f"label-{tissue}_{{}}probseg" for tissue in ("GM", "WM", "CSF")]

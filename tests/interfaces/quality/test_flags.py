@@ -16,9 +16,9 @@ from unshade.algorithms.core.grid import Grid
 from unshade.bidsapp import image
 from unshade.bidsapp.demo import head_anatomy, shading
 from unshade.bidsapp.inputs.sidecars import read_metadata
-from unshade.interfaces.io.head_atlas import load_head_atlas
-from unshade.interfaces.methods.table import METHODS
-from unshade.interfaces.quality.flags import FLAGS
+from unshade.interfaces.methods import interface_of
+from unshade.stages.atlases.head_atlas import load_head_atlas
+from unshade.stages.quality.flags import FLAGS
 
 WM = 800  # about the head's WM level
 VALUES, AFFINE = head()
@@ -152,7 +152,7 @@ class Causes:
     tissue_order = atlas_fit
 
     def channel_coverage(self):
-        return self.with_channel(METHODS["joint"].load(), VALUES[:, :, :48])
+        return self.with_channel(interface_of("joint"), VALUES[:, :, :48])
 
     def channel_alignment(self):
         return self.with_channel(interfaces.AlignChannels, noisy(0 * VALUES, 1))
@@ -181,7 +181,7 @@ class Causes:
 
     def not_converged(self):
         mask = self.clean().files["mask"]
-        method = METHODS["fcm"].load()
+        method = interface_of("fcm")
         return self.run(method, in_files=[self.scan], mask_file=mask, max_iterations=1)
 
 

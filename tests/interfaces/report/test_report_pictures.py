@@ -10,12 +10,12 @@ import pytest
 from report_scans import decode, draw, fit_record, phantom, report_inputs, save, world
 
 from unshade.algorithms.core.grid import Grid
-from unshade.interfaces.errors import RefusalError
-from unshade.interfaces.io.images import Image
 from unshade.interfaces.report.drawing import Drawing
 from unshade.interfaces.report.mosaic import Mosaic
+from unshade.stages.errors import RefusalError
+from unshade.stages.images.image import Image
+from unshade.stages.settings import Settings
 from unshade.workflows.report import init_report_wf
-from unshade.workflows.settings import Settings
 
 AXIS_ORDERS = [
     "".join(letters)

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from report_scans import draw, fit_record, report_inputs
 
-from unshade.interfaces.methods.table import METHODS
-from unshade.interfaces.quality.flags import FLAGS, flag
 from unshade.interfaces.report.boilerplate import citation_files
 from unshade.interfaces.report.charts import Axis
 from unshade.interfaces.report.references import REFERENCES
 from unshade.interfaces.report.subject import subject_page
+from unshade.stages.methods import METHODS
+from unshade.stages.quality.flags import FLAGS, flag
 
 
 @pytest.fixture(scope="module")

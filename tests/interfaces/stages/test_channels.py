@@ -9,7 +9,8 @@ from scipy.spatial.transform import Rotation
 from unshade.algorithms.core.grid import Grid
 from unshade.bidsapp.demo import shading
 from unshade.interfaces import AlignChannels, AtlasRegistration, JointCorrection, RefusalError
-from unshade.interfaces.methods.table import METHODS
+from unshade.interfaces.methods import interface_of
+from unshade.stages.methods import METHODS
 
 MOTION = nb.affines.from_matvec(Rotation.from_rotvec([0.1, -0.05, 0.07]).as_matrix(), [6, -9, 4])
 
@@ -46,9 +47,7 @@ def test_channel_of_something_else_is_flagged(session):
 @pytest.mark.parametrize("method", [name for name in METHODS if METHODS[name].multichannel])
 def test_each_channel_gets_its_own_field_on_its_own_grid(session, method):
     priors = AtlasRegistration(in_file=session["in_files"][0]).run().outputs.priors_file
-    correction = METHODS[method].load()(
-        **session, priors_file=priors, alignments=[np.eye(4), MOTION]
-    )
+    correction = interface_of(method)(**session, priors_file=priors, alignments=[np.eye(4), MOTION])
     outputs = correction.run().outputs
     values, affine = head(2.5, "T2w")
     field = read(outputs.field_files[1])

@@ -11,8 +11,8 @@ from heads import read, write
 
 from unshade.algorithms.core.grid import Grid
 from unshade.interfaces import RegionalVolumes, ToTemplate
-from unshade.interfaces.io import templates
-from unshade.interfaces.io.templates import TemplateFiles
+from unshade.stages.atlases import templates
+from unshade.stages.atlases.templates import TemplateFiles
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from unshade.interfaces import RefusalError
-from unshade.interfaces.methods.table import METHODS
+from unshade.stages.methods import METHODS
 
 WM = 800  # about the head's WM level
 

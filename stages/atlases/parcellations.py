@@ -11,12 +11,12 @@ import numpy as np
 from ...algorithms.core.grid import Grid
 from ...algorithms.core.volume import Array
 from ..errors import RefusalError
+from ..files.entities import stem
+from ..files.text_files import read_table
+from ..images.image import Image
 from .atlas_choice import AtlasChoice, table_of
-from .entities import stem
-from .images import Image
 from .templateflow_atlases import fetch_atlas
 from .templates import locate
-from .text_files import read_table
 
 _LARGEST_LABEL = 2**24  # images are read as float32, which holds no larger integer exactly
 _ROUNDING = 1e-3  # what a header's scale factor may add to an integer

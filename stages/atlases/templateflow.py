@@ -12,10 +12,10 @@ from zipfile import ZipFile
 from isal import igzip
 
 from ..errors import RefusalError
-from .annex import is_dropped
-from .atomic import write_atomically
-from .entities import entities, suffix_of
-from .headers import GZIP_ERRORS
+from ..files.annex import is_dropped
+from ..files.atomic import write_atomically
+from ..files.entities import entities, suffix_of
+from ..images.headers import GZIP_ERRORS
 
 _CHUNK_BYTES = 2**20
 

@@ -1,13 +1,11 @@
 """The table of methods. The command line reads it for --help, so it imports nothing heavy."""
 
 from dataclasses import dataclass, field
-from importlib import import_module
-from typing import Any
 
 
 @dataclass(frozen=True)
 class Method:
-    """One row: `interface` is a class in the module of this package that has the method's name.
+    """One row: `interface` is a class in `interfaces/methods/NAME.py`.
 
     options: the interface's input for each field of the workflows' `Settings` that it obeys.
     needs_t1w: its classes are clusters, which are named by their order of brightness in a T1w.
@@ -26,9 +24,6 @@ class Method:
     needs_atlas: bool = False
     corrects: bool = True
     uses_classifier: bool = False
-
-    def load(self) -> Any:
-        return getattr(import_module(f".{self.name}", __package__), self.interface)
 
 
 METHODS = {

@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 
 from unshade.bidsapp.demo import head_anatomy
 from unshade.interfaces import AtlasRegistration, RefusalError, SkullStrip, ToTemplate
-from unshade.interfaces.io.templates import locate
+from unshade.stages.atlases.templates import locate
 
 WHOLE = gzip.compress(bytes(range(256)))
 POSE = nb.affines.from_matvec(

@@ -11,7 +11,7 @@ import nibabel as nb
 from nibabel.affines import voxel_sizes
 
 from ..errors import RefusalError
-from .annex import check_fetched
+from ..files.annex import check_fetched
 
 # The fields of a NIfTI header that place its voxels in the world.
 GEOMETRY = (

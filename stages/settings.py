@@ -6,8 +6,8 @@ from collections import Counter
 from dataclasses import dataclass
 from os import PathLike
 
-from ..interfaces.io.atlas_choice import AtlasChoice
-from ..interfaces.methods.table import METHODS
+from .atlases.atlas_choice import AtlasChoice
+from .methods import METHODS
 
 SLICE_MODELS = ("auto", "none", "offset", "polynomial")
 SKULL_STRIPS = ("auto", "atlas", "morphology", "none")

@@ -16,8 +16,8 @@ from nibabel.spatialimages import HeaderDataError
 
 from ...algorithms.core.grid import Grid
 from ..errors import RefusalError
+from ..files.annex import check_fetched
 from ..quality.flags import flag
-from .annex import check_fetched
 from .other_formats import as_nifti, is_other_format
 
 MAX_VOXELS = 2**29

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from ..errors import RefusalError
+from ..files.entities import entities
 from .atlas_choice import AtlasChoice, table_of
-from .entities import entities
 from .templateflow import cache_root, download, is_present, template_folder
 
 # Human adult templates that come first when an atlas is in several.

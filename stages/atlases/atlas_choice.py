@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from .entities import entities, stem
+from ..files.entities import entities, stem
 
 _FORM = re.compile(r"(?P<source>.+?)(?P<modifiers>(:[a-z]+-[A-Za-z0-9]+)*)", re.DOTALL)
 _LABEL = "[A-Za-z0-9]+"

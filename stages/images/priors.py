@@ -16,7 +16,7 @@ from nibabel.nifti1 import Nifti1Extension
 from ...algorithms.core.grid import Grid, resample
 from ...algorithms.core.volume import TISSUES, Array
 from ...algorithms.registration.nonrigid import Warp
-from .images import Image
+from .image import Image
 
 MAPS = (*TISSUES, "nuclei", "brain")
 _MARK = b"unshade warp 1\n"

@@ -4,8 +4,8 @@ import pytest
 
 from unshade.bidsapp.command.exit_codes import Exit
 from unshade.bidsapp.command.plugin_file import read_plugin
-from unshade.interfaces.errors import RefusalError
-from unshade.interfaces.io.text_files import read_json, read_table
+from unshade.stages.errors import RefusalError
+from unshade.stages.files.text_files import read_json, read_table
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]
 

@@ -12,7 +12,7 @@ import SimpleITK as sitk
 from heads import head, read, write
 
 from unshade.interfaces import Conform, NoCorrection, RefusalError
-from unshade.interfaces.io.images import Image
+from unshade.stages.images.image import Image
 
 
 def conform(path, **inputs):

@@ -7,9 +7,9 @@ from heads import write
 from warps import TEMPLATE, cube, write_atlas
 
 from unshade.interfaces import RefusalError
-from unshade.interfaces.io.atlas_choice import AtlasChoice
-from unshade.interfaces.io.parcellations import Parcellation, ParcellationFiles
-from unshade.interfaces.io.templateflow import cache_root
+from unshade.stages.atlases.atlas_choice import AtlasChoice
+from unshade.stages.atlases.parcellations import Parcellation, ParcellationFiles
+from unshade.stages.atlases.templateflow import cache_root
 from unshade.workflows import Settings
 
 

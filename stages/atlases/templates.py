@@ -11,7 +11,7 @@ import numpy as np
 from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import TISSUES
 from ...algorithms.registration.template import Atlas, downsampled
-from .images import Image
+from ..images.image import Image
 
 DEFAULT_TEMPLATE = "MNI152NLin2009aSym"
 NATIVE = "native"  # as a resolution: the scan's own voxel size

@@ -14,7 +14,7 @@ from ...algorithms.core.layout import contiguous, copy_into
 from ...algorithms.core.volume import Array, Box
 from ...algorithms.preparation.repair import repaired
 from ..errors import RefusalError
-from .entities import stem
+from ..files.entities import stem
 from .headers import Header, open_image, read_header, state_geometry
 from .other_formats import GEOMETRY
 

@@ -1,0 +1,1 @@
+"""Find and load the templates, the head atlas and parcellations."""

@@ -1,0 +1,1 @@
+"""The metrics, the limits that they are checked against, and the flags that result."""
