@@ -97,7 +97,8 @@ def match(
 
     def force(displacement: Array) -> Array:
         moved = resample(template, grid, grid, resize(displacement, grid.shape), outside=None)
-        return resize(pull(correlation.slope(moved), moved), field.shape)
+        _, slope = correlation.compare(moved)
+        return resize(pull(slope, moved), field.shape)
 
     return follow(force, start, field, schedule)
 

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.grid import Grid, smooth
+from ..core.grid import Grid, resample, smooth
 from ..core.kernels import kernel
 from ..core.threads import over_slabs
 from ..core.volume import Array
 
 # A voxel's step slows as its volume shrinks to the second share, and stops at the first.
 _CRUSHED, _SQUEEZED = 0.2, 0.45
-_LAST_STEP = 0.3  # of the first; steps of one length would end by swinging about the best fit
 
 
 @dataclass(frozen=True)
@@ -20,36 +19,44 @@ class Schedule:
     """step_mm: the longest step. fluid_mm, elastic_mm: the smoothing of each step, and of the sum.
 
     eagerness: how soon a force, relative to the usual one at the start, gives the longest step.
+        Steps then saturate, so that a few strong edges do not hold the rest of the image back.
+        With None, steps are in proportion to the force, which suits a first, coarse warp.
+    last_step: as a share of the first; steps of one length end by swinging about the best fit.
     """
 
     steps: int
     step_mm: float
     fluid_mm: float
     elastic_mm: float
-    eagerness: float = 0.7
+    eagerness: float | None = 0.7
+    last_step: float = 0.3
 
 
 def follow(
     force: Callable[[Array], Array], displacement: Array, grid: Grid, schedule: Schedule
 ) -> Array:
-    """Move a (3, X, Y, Z) displacement along the force that it meets. `grid` has the world's axes.
-
-    Steps saturate, so that a few strong edges do not hold the rest of the image back.
-    """
+    """Move a (3, X, Y, Z) displacement along the force it meets. `grid` has the world's axes."""
     spacing, knee = np.array(grid.spacing, np.float32), None
-    for step_mm in np.linspace(1, _LAST_STEP, schedule.steps) * schedule.step_mm:
+    for step_mm in (np.linspace(1, schedule.last_step, schedule.steps) * schedule.step_mm).tolist():
         step = smooth(force(displacement), grid.spacing, schedule.fluid_mm)
         if np.ptp(spacing) > 0.1 * spacing.min():  # forces are slopes per voxel, and steps are mm
             step *= (spacing.min() / spacing)[:, None, None, None]
-        if knee is None:
-            sizes = np.linalg.norm(step[:, ::2, ::2, ::2], axis=0).astype(float)
-            knee = (sizes**2).sum() / (sizes.sum() + 1e-300) / schedule.eagerness
-            if not knee:
+        if schedule.eagerness is None:
+            step *= step_mm / (np.sqrt((step**2).sum(0).max()) + 1e-30)
+            step += resample(displacement, grid, grid, step, outside=None)
+        else:
+            if not (knee := knee or _usual_size(step) / schedule.eagerness):
                 break
-        limits = np.float32(knee), np.float32(step_mm)
-        over_slabs(_compose, grid.shape[0], step, displacement, spacing, *limits)
+            limits = np.float32(knee), np.float32(step_mm)
+            over_slabs(_compose, grid.shape[0], step, displacement, spacing, *limits)
         displacement = smooth(step, grid.spacing, schedule.elastic_mm)
     return displacement
+
+
+def _usual_size(force: Array) -> float:
+    """The mean length, weighted by itself, so that the empty background does not count."""
+    sizes = np.linalg.norm(force[:, ::2, ::2, ::2], axis=0).astype(float)
+    return float((sizes**2).sum() / (sizes.sum() + 1e-300))
 
 
 def pull(slope: Array, moved: Array) -> Array:

@@ -1,12 +1,13 @@
-"""Nonrigid registration by composing small, smooth steps (greedy diffeomorphic matching)."""
+"""The map between a scan and a template, and the smooth warp that is its first nonrigid part."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.grid import Grid, resample, resize, smooth
+from ..core.grid import Grid, resample, resize
 from ..core.volume import Array
-from .flow import pull
+from .flow import Schedule, follow, pull
 from .inverse import inverted
 from .similarity import Metric
 
@@ -14,6 +15,7 @@ _FIELD_MM = 4.0  # enough for the ventricles and the lobes; the fine warp does t
 # The images' voxel size, the iterations, and the smoothing of each step, coarse to fine.
 _LEVELS = ((4.0, 14, 12.0), (4.0, 16, 6.0), (2.7, 6, 4.0))
 _ELASTIC_MM = 2.4  # the smoothing of the whole field after each step
+_STEP_VOXELS = 0.35  # under half a voxel, so that each step is invertible
 
 
 @dataclass(frozen=True)
@@ -54,19 +56,26 @@ def deform(
     """The displacement that moves the template onto a scan on its grid, NaN where it is unknown."""
     field_grid = grid.coarser(_FIELD_MM)
     displacement = np.zeros((3, *field_grid.shape), np.float32)
-    known = np.isfinite(scan)
-    for voxel_mm, iterations, fluid_mm in _LEVELS:
-        level = grid.coarser(voxel_mm)
-        fixed = resize(np.where(known, scan, 0), level.shape)
-        usable = resize(known, level.shape) > 0.95
-        moving = resize(np.stack([template, scope]), level.shape)
-        for _ in range(iterations):
-            moved, weights = resample(moving, level, level, resize(displacement, level.shape))
-            _, slope = metric(fixed, moved, weights * usable)
-            force = resize(pull(slope, moved), field_grid.shape)
-            step = smooth(force, field_grid.spacing, fluid_mm)
-            # Under half a voxel a step, so that each step is invertible.
-            step *= 0.35 * voxel_mm / (np.sqrt((step**2).sum(0).max()) + 1e-30)
-            composed = step + resample(displacement, field_grid, field_grid, step, outside=None)
-            displacement = smooth(composed, field_grid.spacing, _ELASTIC_MM)
+    for voxel_mm, steps, fluid_mm in _LEVELS:
+        force = _force(scan, template, scope, grid.coarser(voxel_mm), metric)
+        step_mm = _STEP_VOXELS * voxel_mm
+        schedule = Schedule(steps, step_mm, fluid_mm, _ELASTIC_MM, eagerness=None, last_step=1)
+        displacement = follow(force, displacement, field_grid, schedule)
     return displacement, field_grid
+
+
+def _force(
+    scan: Array, template: Array, scope: Array, level: Grid, metric: Metric
+) -> Callable[[Array], Array]:
+    """The force on a displacement, when the images are compared on the grid `level`."""
+    known = np.isfinite(scan)
+    fixed = resize(np.where(known, scan, 0), level.shape)
+    usable = resize(known, level.shape) > 0.95
+    moving = resize(np.stack([template, scope]), level.shape)
+
+    def force(displacement: Array) -> Array:
+        moved, weights = resample(moving, level, level, resize(displacement, level.shape))
+        _, slope = metric(fixed, moved, weights * usable)
+        return resize(pull(slope, moved), displacement.shape[1:])
+
+    return force
