@@ -1,7 +1,7 @@
 """Let a scan's process use its freed memory again.
 
 By default, glibc gives each large array back to the system, which must then clear fresh pages for
-the next one. That takes a tenth of a scan's processor time.
+the next one.
 """
 
 import ctypes

@@ -9,10 +9,8 @@ from typing import Any
 
 import h5py
 import numpy as np
-from isal import isal_zlib
 
 from ...algorithms.core.grid import Grid, resample
-from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import Array
 from ...algorithms.registration.nonrigid import Warp
 
@@ -52,19 +50,11 @@ def _write(path: Path, *entries: _Entry) -> None:
             group = file.create_group(f"TransformGroup/{index}")
             group.create_dataset("TransformType", data=[f"{kind}_float_3_3"], dtype=text)
             group["TransformFixedParameters"] = fixed.astype(np.float64)
-            _store_compressed(group, "TransformParameters", parameters.astype("<f4"))
-
-
-def _store_compressed(group: h5py.Group, name: str, values: Array) -> None:
-    """HDF5's shuffle and deflate filters, done by ISA-L, which is several times as fast."""
-    size = min(len(values), _CHUNK_VALUES)
-    stored = group.create_dataset(
-        name, values.shape, values.dtype, chunks=(size,), compression=1, shuffle=True
-    )
-    chunks = np.pad(values, (0, -len(values) % size)).view(np.uint8).reshape(-1, size, 4)
-    packed = in_parallel(lambda chunk: isal_zlib.compress(chunk.T.tobytes(), 2), chunks)
-    for index, content in enumerate(packed):
-        stored.id.write_direct_chunk((index * size,), content)
+            values = parameters.astype("<f4")
+            chunks = (min(len(values), _CHUNK_VALUES),)
+            group.create_dataset(
+                "TransformParameters", data=values, chunks=chunks, compression=1, shuffle=True
+            )
 
 
 def read_to_template(path: str, target: Grid) -> tuple[Grid, Array]:
