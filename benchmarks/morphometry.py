@@ -15,11 +15,10 @@ from common import DATA, HERE, WORK, environment, publish, run, unshade
 from experts.scores import output
 from scipy import ndimage, optimize
 
-from unshade.algorithms.core.grid import resample
 from unshade.algorithms.core.volume import TISSUES
 from unshade.stages.atlases.templates import DEFAULT_TEMPLATE, locate
 from unshade.stages.images.image import Image
-from unshade.stages.images.transforms import read_from_template
+from unshade.stages.images.transforms import read_warp
 
 ROOT = WORK / "morphometry"
 CLEAN, THINNED, ATLAS = ROOT / "clean", ROOT / "thinned", ROOT / "sphere.nii.gz"
@@ -148,7 +147,7 @@ def readers() -> None:
     scan, there = output(CLEAN, name, "desc-preproc_T1w.nii.gz"), f"space-{DEFAULT_TEMPLATE}_"
     forward, backward = transform_files(name)
     atlas, native = Image.open(template), Image.open(scan)
-    back = resample(atlas.data, atlas.grid, *read_from_template(str(backward), native.grid))
+    back = read_warp(backward).to_scan(atlas.data, atlas.grid, native.grid)
     back = nb.load(native.save_like(back, ROOT / "back.nii")).get_fdata()
     ways = (
         (scan, template, forward, values(CLEAN, name, f"{there}desc-preproc_T1w"), there),

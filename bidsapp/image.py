@@ -6,11 +6,11 @@ import re
 from argparse import Namespace
 from pathlib import Path
 
-from ..interfaces.outputs.names import Destination
+from ..interfaces.outputs.names import Destination, mask_key
 from ..interfaces.outputs.records import read_record, recorded_files
 from ..stages.files.annex import is_dropped
 from ..stages.files.entities import stem, suffix_of
-from ..stages.settings import CONTRASTS
+from ..stages.settings import CONTRASTS, OTHER
 from .command.exit_codes import INPUT_MISSING, USAGE, Exit
 from .command.lifecycle import run_command
 from .command.messages import Console
@@ -66,11 +66,12 @@ def _scan(image: Path, suffix: str, mask: Path | None, output_dir: Path) -> Scan
     sidecars = list(filter(os.path.lexists, [image.with_name(f"{stem(image)}.json")]))
     from ..stages.images.other_formats import companions  # which imports NiBabel
 
+    entities = stem(image) if suffix == OTHER else stem(image).removesuffix("_T1w")
     given = [path for path in (image, mask) if path]
     further = tuple(other for path in given for other in companions(path))
     return Scan(
         image.name,
-        Destination(output_dir, stem(image).removesuffix("_T1w"), suffix),
+        Destination(output_dir, entities, suffix),
         (image,),
         brain_mask=mask,
         metadata=read_metadata(sidecars),
@@ -84,6 +85,6 @@ def _check_input(path: Path, destination: Destination) -> None:
     if not os.path.lexists(path):
         raise Exit(INPUT_MISSING, f"{path} does not exist; check the path.")
     earlier = recorded_files(destination.root, read_record(destination.record))
-    outputs = [*earlier, destination.output("brain_mask"), destination.output("dseg")]
+    outputs = [*earlier, *map(destination.output, (mask_key(destination.suffix), "dseg"))]
     if path.resolve() in {output.resolve() for output in outputs}:
         raise Exit(USAGE, f"An output would replace {path}; choose another output folder.")

@@ -4,17 +4,17 @@ from importlib import import_module
 from typing import Any
 
 from ..stages.errors import RefusalError
-from ..stages.methods import METHODS
+from ..stages.methods import ALL_METHODS
 
 _MODULES = {
     "Conform": "stages.conform",
     "AtlasRegistration": "stages.registration",
     "AlignChannels": "stages.registration",
     "SkullStrip": "stages.skull_strip",
-    **{method.interface: f"methods.{method.name}" for method in METHODS.values()},
+    **{method.interface: f"methods.{method.name}" for method in ALL_METHODS.values()},
     "Segmentation": "stages.segmentation",
     "Anatomy": "stages.anatomy",
-    "Metrics": "quality.metrics",
+    "Metrics": "stages.metrics",
     "ToTemplate": "stages.spaces",
     "RegionalVolumes": "stages.regions",
 }

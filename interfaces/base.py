@@ -5,9 +5,10 @@ from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, isdefined, traits
 
-from ..algorithms.core.threads import threads
-from ..algorithms.core.volume import UnusableImageError
-from ..stages.errors import Cause, RefusalError
+from ..algorithms.core.threads import in_parallel, threads
+from ..stages.errors import Cause
+from ..stages.head import refusing
+from ..stages.images.image import Image
 
 
 class Inputs(BaseInterfaceInputSpec):
@@ -29,16 +30,24 @@ class Interface(SimpleInterface):
         value = getattr(self.inputs, name, None)
         return value if isdefined(value) else None
 
+    def _scans(self) -> list[str]:
+        """The channels that were given, of which a refusal names the first."""
+        one = self._optional("in_file")
+        return [one] if one else list(self._optional("in_files") or [])
+
     def _run_interface(self, runtime: Any) -> Any:
         try:
-            try:
-                with threads(self.inputs.num_threads):
-                    outputs = self._run(Path.cwd())
-            except UnusableImageError as error:
-                image = self._optional("in_file") or self.inputs.in_files[0]
-                raise RefusalError.of(image, str(error)) from None
+            with threads(self.inputs.num_threads), refusing(next(iter(self._scans()), "scan")):
+                outputs = self._run(Path.cwd())
         except Exception as error:
             runtime.cause = Cause.of(error)  # a node stores this, but of the error only its text
             raise
         self._results = {name: value for name, value in outputs.items() if value is not None}
         return runtime
+
+
+def save_all(images: dict[str, Image | None], folder: Path, stem: str) -> dict[str, str]:
+    """Write each image that there is as STEM_NAME.nii, and give the files by name."""
+    present = {name: image for name, image in images.items() if image}
+    files = in_parallel(lambda name: present[name].save(folder / f"{stem}_{name}.nii"), present)
+    return dict(zip(present, files, strict=True))

@@ -2,24 +2,7 @@
 
 from typing import Any, NotRequired, TypedDict
 
-
-class FitRecord(TypedDict):
-    """How one method ran. Everything is JSON.
-
-    parameters: those in effect; `slices` is what "auto" resolved to.
-    chosen: values that the method chose from the data.
-    trace: its objective after each iteration; may be empty.
-    slice_gains: each slice's gain in %, in the first channel; empty unless they were fitted.
-    slice_axis: 0, 1 or 2 for slices stacked towards the right, the front or the top.
-    """
-
-    method: str
-    parameters: dict[str, Any]
-    chosen: dict[str, Any]
-    trace: list[float]
-    converged: bool
-    slice_gains: list[float]
-    slice_axis: int
+from ..stages.correction import FitRecord
 
 
 class AnatomyResult(TypedDict):

@@ -5,6 +5,11 @@ import os
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+# Ends the refusal of an image that is no single anatomical scan of a head.
+TRY_OTHER = (
+    ', or correct it as any other MR image, by `unshade-image --contrast other` or contrast="other"'
+)
+
 
 class RefusalError(ValueError):
     """An input cannot give a sound result. One sentence names the file, the cause and the cure."""

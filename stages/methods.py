@@ -95,3 +95,11 @@ METHODS = {
         ),
     )
 }
+# For an image that is no head, or whose contrast the atlas does not know.
+PATCHES = Method(
+    "patches",
+    "PatchCorrection",
+    "a smooth field for any MR image; the default for --contrast other",
+)
+ATLAS_FREE = (PATCHES.name, "entropy", "none")
+ALL_METHODS = METHODS | {PATCHES.name: PATCHES}

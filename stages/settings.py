@@ -5,13 +5,15 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from os import PathLike
+from typing import Any
 
 from .atlases.atlas_choice import AtlasChoice
-from .methods import METHODS
+from .methods import ALL_METHODS, ATLAS_FREE, METHODS
 
 SLICE_MODELS = ("auto", "none", "offset", "polynomial")
 SKULL_STRIPS = ("auto", "atlas", "morphology", "none")
 CONTRASTS = ("T1w", "T2w", "PDw", "FLAIR")
+OTHER = "other"  # as the contrast: any MR image, which is corrected without an atlas
 _TEMPLATE = r"[A-Za-z0-9]+(:cohort-[A-Za-z0-9]+)?"
 
 
@@ -19,12 +21,13 @@ _TEMPLATE = r"[A-Za-z0-9]+(:cohort-[A-Za-z0-9]+)?"
 class Settings:
     """The options of the command line, under the same names. None means the method's default.
 
-    bias_only: stop after the field; there are no labels, metrics or report.
+    methods: by default joint, or patches for the channel "other".
+    bias_only: stop after the field; there are no labels, metrics or report. "other" implies it.
     omp_nthreads: threads for each node.
     memory_gb: a scan that would need more is refused from its header.
     """
 
-    methods: tuple[str, ...] = ("joint",)
+    methods: tuple[str, ...] = ()
     channels: tuple[str, ...] = ("T1w",)
     slices: str = "auto"
     skull_strip: str = "auto"
@@ -44,14 +47,42 @@ class Settings:
             value = getattr(self, name)
             unique = dict.fromkeys([value] if isinstance(value, str) else value)
             object.__setattr__(self, name, tuple(unique))
-        _choose("method", self.methods, tuple(METHODS))
-        _choose("channel", self.channels, CONTRASTS)
+        if OTHER in self.channels:
+            self._settle_other()
+        else:
+            object.__setattr__(self, "methods", self.methods or ("joint",))
+            _choose("method", self.methods, tuple(METHODS))
+            _choose("channel", self.channels, CONTRASTS)
         _choose("slice model", (self.slices,), SLICE_MODELS)
         _choose("skull strip", (self.skull_strip,), SKULL_STRIPS)
         self._check_numbers()
         self._check_methods()
         self._check_spaces()
         self._settle_atlases()
+
+    @property
+    def needs_atlas(self) -> bool:
+        return OTHER not in self.channels and (
+            not self.bias_only
+            or self.skull_strip in ("auto", "atlas")
+            or any(METHODS[name].needs_atlas for name in self.methods)
+        )
+
+    def parameters_of(self, method: str) -> dict[str, Any]:
+        """The options that were set and that a method obeys, under its own names for them."""
+        options = ALL_METHODS[method].options.items()
+        return {own: value for ours, own in options if (value := getattr(self, ours)) is not None}
+
+    def _settle_other(self) -> None:
+        object.__setattr__(self, "methods", self.methods or ATLAS_FREE[:1])
+        object.__setattr__(self, "bias_only", True)
+        if len(self.channels) > 1:
+            raise ValueError("the contrast other takes one image; correct each by itself")
+        _choose("method for the contrast other", self.methods, ATLAS_FREE)
+        unused = [name for name in ("template", "output_spaces", "atlases") if getattr(self, name)]
+        if unused or self.skull_strip not in ("auto", "none"):
+            option = unused[0] if unused else "skull_strip"
+            raise ValueError(f"the contrast other uses no atlas and no brain; leave out {option}")
 
     def _check_numbers(self) -> None:
         for name, low, high in (
@@ -66,7 +97,7 @@ class Settings:
 
     def _check_methods(self) -> None:
         first = self.channels[0]
-        for method in (METHODS[name] for name in self.methods):
+        for method in (ALL_METHODS[name] for name in self.methods):
             if len(self.channels) > 1 and not method.multichannel:
                 able = ", ".join(m.name for m in METHODS.values() if m.multichannel)
                 raise ValueError(f"{method.name} takes one channel; for several, choose {able}")

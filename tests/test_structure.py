@@ -31,7 +31,6 @@ SUBJECTS = {
         {"quality"},
     ],
     "interfaces": [
-        {"quality"},
         {"stages"},
         {"methods"},
         {"report", "outputs"},

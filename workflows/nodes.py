@@ -5,6 +5,7 @@ from typing import Any
 from nipype.interfaces.utility import IdentityInterface, Merge
 from nipype.pipeline.engine import Node, Workflow
 
+from ..interfaces.stages.collect import Collect
 from ..stages.settings import Settings
 
 Edge = tuple[Any, Any, list[tuple[str, str]]]
@@ -24,6 +25,11 @@ def worker(interface: Any, name: str, settings: Settings, mem_gb: float) -> Any:
 def gather(name: str, count: int) -> Any:
     """Join `in1`, `in2` and so on into one flat list, `out`."""
     return Node(Merge(count), name=name, run_without_submitting=True)
+
+
+def collector(name: str) -> Any:
+    """Join the stages' files, metrics and flags into one method's result."""
+    return Node(Collect(), name=name, run_without_submitting=True)
 
 
 def edge(source: Any, target: Any, *same: str, **renamed: str) -> Edge:

@@ -3,15 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from nipype.pipeline.engine import Node
-
-from ..interfaces.quality.late_flags import LateFlags
-from ..interfaces.quality.metrics import Metrics
 from ..interfaces.stages.conform import Conform
+from ..interfaces.stages.metrics import Metrics
 from ..interfaces.stages.registration import AlignChannels
-from ..stages.methods import METHODS
 from ..stages.settings import DEFAULTS, Settings
-from .nodes import edge, gather, graph, ports, worker
+from .nodes import collector, edge, gather, graph, ports, worker
 from .report import DRAWN, init_report_wf
 from .spaces import CARRIED, init_spaces_wf
 from .stages import (
@@ -30,16 +26,8 @@ _OUTPUTS = (
 _IMAGES = ("preproc", "biasfield", "dseg", "probseg")
 _ANATOMY = ("aseg", "wmh", "icv_mask")
 _BRAIN = ("in_files", "brain_mask", "lesion_mask", "priors", "alignments")
-_FOUND = (*_BRAIN, "in_file", "skull_strip", "registration", "offsets", "flags")
-_SCAN = ("in_file", "offsets", "flags")
-
-
-def needs_atlas(settings: Settings) -> bool:
-    return (
-        not settings.bias_only
-        or settings.skull_strip in ("auto", "atlas")
-        or any(METHODS[name].needs_atlas for name in settings.methods)
-    )
+_SCAN = ("in_file", "series", "warp", "offsets", "flags")
+_FOUND = (*_BRAIN, *_SCAN, "skull_strip", "registration")
 
 
 def init_unshade_wf(
@@ -59,24 +47,27 @@ def init_unshade_wf(
         edge(brain, outputs, "brain_mask", "skull_strip", "registration"),
         edge(methods[0], outputs, *_IMAGES),
     ]
-    for number, method in enumerate(methods, 1):
+    for method in methods:
         edges += [
             edge(inputs, method, "acquisition", "slice_axis"),
             edge(brain, method, *_BRAIN, *_SCAN),
-            edge(method, results, **{f"in{number}": "result"}),
         ]
-    measured = methods[0]
+    first = methods[0]
     if settings.output_spaces or settings.atlases:
-        spaces, gathered = init_spaces_wf(settings, mem_gb), results
-        results = measured = Node(LateFlags(), name="late_flags", run_without_submitting=True)
+        # Only the first method's results go on, so the later stages' parts join only its own.
+        spaces = init_spaces_wf(settings, mem_gb)
+        parts, first = gather("parts", 2), collector("late_flags")
         edges += [
             edge(brain, spaces, "brain_mask", "lesion_mask", "registration"),
             edge(methods[0], spaces, *CARRIED),
             edge(spaces, outputs, "spaces", "regions"),
-            edge(spaces, results, "flags"),
-            edge(gathered, results, results="out"),
+            edge(methods[0], parts, in1="result"),
+            edge(spaces, parts, in2="result"),
+            edge(parts, first, parts="out"),
         ]
-    edges += [edge(results, outputs, results="out"), edge(measured, outputs, "metrics")]
+    for number, method in enumerate([first, *methods[1:]], 1):
+        edges += [edge(method, results, **{f"in{number}": "result"})]
+    edges += [edge(results, outputs, results="out"), edge(first, outputs, "metrics")]
     if not settings.bias_only:
         report = init_report_wf(settings=settings, mem_gb=mem_gb)
         edges += [
@@ -92,7 +83,8 @@ def _init_brain_wf(settings: Settings, mem_gb: float) -> Any:
     """All that the methods share: the conformed channels, the atlas, the mask and the alignment."""
     inputs = ports("inputnode", "t1w", "channels", "brain_mask", "lesion_mask", "flags")
     outputs = ports("outputnode", *_FOUND)
-    conform = worker(Conform(contrasts=list(settings.channels)), "conform", settings, mem_gb)
+    interface = Conform(contrasts=list(settings.channels), series=settings.bias_only)
+    conform = worker(interface, "conform", settings, mem_gb)
     if settings.memory_gb is not None:
         conform.inputs.memory_gb = settings.memory_gb
     strip = init_skull_strip_wf(settings=settings, mem_gb=mem_gb)
@@ -104,22 +96,23 @@ def _init_brain_wf(settings: Settings, mem_gb: float) -> Any:
         edge(inputs, flags, in1="flags"),
         edge(conform, strip, in_file="out_file"),
         edge(conform, outputs, "offsets", in_file="out_file", in_files="out_files"),
+        edge(conform, outputs, series="series_file"),
         edge(conform, flags, in2="flags"),
         edge(strip, outputs, "brain_mask", "skull_strip"),
         edge(strip, flags, in4="flags"),
         edge(flags, outputs, flags="out"),
     ]
-    if needs_atlas(settings):
+    if settings.needs_atlas:
         register = init_registration_wf(settings=settings, mem_gb=mem_gb)
         edges += [
             edge(inputs, register, "lesion_mask"),
             edge(conform, register, in_file="out_file"),
             edge(register, strip, "priors"),
-            edge(register, outputs, "priors", "registration"),
+            edge(register, outputs, "priors", "warp", "registration"),
             edge(register, flags, in3="flags"),
         ]
     if len(settings.channels) > 1:
-        align = worker(AlignChannels(), "align", settings, mem_gb)
+        align = worker(AlignChannels(contrasts=[*settings.channels]), "align", settings, mem_gb)
         edges += [
             edge(inputs, align, lesion_file="lesion_mask"),
             edge(conform, align, in_files="out_files"),
@@ -137,33 +130,43 @@ def _init_method_wf(settings: Settings, method: str, mem_gb: float) -> Any:
     bias = init_bias_wf(
         settings=replace(settings, methods=(method, *settings.methods)), mem_gb=mem_gb
     )
-    flags = gather("flags", 2)
+    flags, parts, collect = gather("flags", 3), gather("parts", 2), collector("collect")
     measure = worker(Metrics(contrast=settings.channels[0]), "metrics", settings, mem_gb)
     edges = [
-        edge(inputs, bias, *_BRAIN, "acquisition", "slice_axis"),
+        edge(inputs, bias, *_BRAIN, "acquisition", "slice_axis", "series"),
         edge(inputs, measure, "in_file", mask_file="brain_mask", lesion_file="lesion_mask"),
-        edge(inputs, measure, "offsets", priors_file="priors"),
+        edge(inputs, measure, priors_file="priors", warp_file="warp"),
         edge(inputs, flags, in1="flags"),
-        edge(bias, measure, "fit", corrected_files="preproc", field_files="biasfield"),
+        edge(inputs, collect, "offsets"),
+        edge(bias, measure, field_files="biasfield"),
         edge(bias, flags, in2="flags"),
-        edge(flags, measure, flags="out"),
-        edge(measure, outputs, "preproc", "biasfield", "metrics", "result"),
+        edge(bias, collect, "fit", corrected_files="preproc", field_files="biasfield"),
+        edge(measure, parts, in1="result"),
+        edge(flags, collect, flags="out"),
+        edge(parts, collect, parts="out"),
+        edge(collect, outputs, "preproc", "biasfield", "metrics", "result"),
     ]
-    if not settings.bias_only:
-        segment = init_segmentation_wf(settings=settings, mem_gb=mem_gb)
+    if settings.bias_only:
+        return graph(f"{method}_wf", edges)
+
+    segment = init_segmentation_wf(settings=settings, mem_gb=mem_gb)
+    segment.get_node("segment").inputs.anatomy = first = method == settings.methods[0]
+    edges += [
+        edge(inputs, segment, *_BRAIN, "warp"),
+        edge(bias, segment, "biasfield", "model"),
+        edge(segment, measure, dseg_file="dseg", probseg_files="probseg"),
+        edge(segment, flags, in3="flags"),
+        edge(segment, collect, dseg_file="dseg", probseg_files="probseg"),
+        edge(segment, outputs, "dseg", "probseg"),
+    ]
+    if first:
+        anatomy = init_anatomy_wf(settings=settings, mem_gb=mem_gb)
         edges += [
-            edge(inputs, segment, *_BRAIN),
-            edge(bias, segment, "biasfield", "model"),
-            edge(segment, measure, dseg_file="dseg", probseg_files="probseg"),
-            edge(segment, outputs, "dseg", "probseg"),
+            edge(inputs, anatomy, *_BRAIN, "warp"),
+            edge(bias, anatomy, "biasfield"),
+            edge(segment, anatomy, "probseg", "structures"),
+            edge(anatomy, measure, wmh_file="wmh"),
+            edge(anatomy, parts, in2="anatomy"),
+            edge(anatomy, outputs, *_ANATOMY),
         ]
-        if method == settings.methods[0]:
-            anatomy = init_anatomy_wf(settings=settings, mem_gb=mem_gb)
-            edges += [
-                edge(inputs, anatomy, *_BRAIN),
-                edge(bias, anatomy, "biasfield"),
-                edge(segment, anatomy, "probseg", "structures"),
-                edge(anatomy, measure, "anatomy"),
-                edge(anatomy, outputs, *_ANATOMY),
-            ]
     return graph(f"{method}_wf", edges)

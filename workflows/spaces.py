@@ -8,7 +8,7 @@ from ..interfaces.stages.spaces import ToTemplate
 from ..stages.atlases.parcellations import ParcellationFiles
 from ..stages.atlases.templates import DEFAULT_TEMPLATE, NATIVE, split_space
 from ..stages.settings import Settings
-from .nodes import edge, gather, graph, ports, worker
+from .nodes import collector, edge, gather, graph, ports, worker
 
 CARRIED = ("preproc", "probseg", "aseg", "wmh")  # of the first method
 
@@ -16,7 +16,7 @@ CARRIED = ("preproc", "probseg", "aseg", "wmh")  # of the first method
 def init_spaces_wf(settings: Settings, mem_gb: float) -> Any:
     """One registration per template, the atlas's own reused, and a node per space and atlas."""
     inputs = ports("inputnode", *CARRIED, "brain_mask", "lesion_mask", "registration")
-    outputs = ports("outputnode", "spaces", "regions", "flags")
+    outputs = ports("outputnode", "spaces", "regions", "flags", "result")
     atlases = [ParcellationFiles.locate(atlas).checked() for atlas in settings.atlases]
     templates = [split_space(space)[0] for space in settings.output_spaces]
     # Register to the files that give the space's grid, so that no others need be downloaded.
@@ -32,9 +32,10 @@ def init_spaces_wf(settings: Settings, mem_gb: float) -> Any:
             registered[template] = register
 
     if further := list(registered.values())[1:]:
-        flags = gather("flags", len(further))
+        flags, collect = gather("flags", len(further)), collector("collect")
         edges += [edge(one, flags, **{f"in{n}": "flags"}) for n, one in enumerate(further, 1)]
-        edges += [edge(flags, outputs, flags="out")]
+        edges += [edge(flags, outputs, flags="out"), edge(flags, collect, flags="out")]
+        edges += [edge(collect, outputs, "result")]
     spaces, regions = gather("spaces", len(templates)), gather("regions", len(atlases))
     edges += [edge(spaces, outputs, spaces="out")] if templates else []
     edges += [edge(regions, outputs, regions="out")] if atlases else []

@@ -7,7 +7,6 @@ from ..interfaces.stages.anatomy import Anatomy
 from ..interfaces.stages.registration import AtlasRegistration
 from ..interfaces.stages.segmentation import Segmentation
 from ..interfaces.stages.skull_strip import SkullStrip
-from ..stages.methods import METHODS
 from ..stages.settings import DEFAULTS, Settings
 from .nodes import edge, graph, ports, worker
 
@@ -26,17 +25,17 @@ def init_registration_wf(
     """Fit the atlas to a head.
 
     inputnode: in_file; lesion_mask.
-    outputnode: priors, registration, flags.
+    outputnode: priors, warp, registration, flags.
     """
     inputs = ports("inputnode", "in_file", "lesion_mask")
-    outputs = ports("outputnode", "priors", "registration", "flags")
+    outputs = ports("outputnode", "priors", "warp", "registration", "flags")
     interface = AtlasRegistration(contrast=settings.channels[0], fine=not settings.bias_only)
     register = worker(interface, "register", settings, mem_gb)
     if settings.template:
         register.inputs.template = settings.template
     edges = [
         edge(inputs, register, "in_file", lesion_file="lesion_mask"),
-        edge(register, outputs, "registration", "flags", priors="priors_file"),
+        edge(register, outputs, "registration", "flags", priors="priors_file", warp="warp_file"),
     ]
     return graph(name, edges)
 
@@ -52,7 +51,7 @@ def init_skull_strip_wf(
     """
     inputs = ports("inputnode", "in_file", "priors", "brain_mask", "lesion_mask")
     outputs = ports("outputnode", "brain_mask", "skull_strip", "flags")
-    interface = SkullStrip(strategy=settings.skull_strip)
+    interface = SkullStrip(strategy=settings.skull_strip, contrast=settings.channels[0])
     strip = worker(interface, "strip", settings, mem_gb)
     edges = [
         edge(inputs, strip, "in_file", priors_file="priors", mask_file="brain_mask"),
@@ -67,20 +66,20 @@ def init_bias_wf(
 ) -> Any:
     """Estimate and remove the field, by the first of the settings' methods.
 
-    inputnode: in_files; brain_mask, priors, lesion_mask, alignments, acquisition, slice_axis.
+    inputnode: in_files; brain_mask, priors, lesion_mask, alignments, acquisition, slice_axis,
+        series (a 4-D image to correct by the field of a lone channel).
     outputnode: preproc and biasfield (one per channel), model, fit, flags.
     """
-    method = METHODS[settings.methods[0]]
-    chosen = {name: getattr(settings, option) for option, name in method.options.items()}
-    interface = interface_of(method.name)(
-        **{name: value for name, value in chosen.items() if value is not None}
+    method = settings.methods[0]
+    interface = interface_of(method)(
+        contrasts=[*settings.channels], **settings.parameters_of(method)
     )
     hints = ("alignments", "acquisition", "slice_axis")
-    inputs = ports("inputnode", *_BRAIN.values(), *hints)
+    inputs = ports("inputnode", *_BRAIN.values(), *hints, "series")
     outputs = ports("outputnode", "preproc", "biasfield", "model", "fit", "flags")
     correct = worker(interface, "correct", settings, mem_gb)
     edges = [
-        edge(inputs, correct, *hints, **_BRAIN),
+        edge(inputs, correct, *hints, **_BRAIN, series_file="series"),
         edge(correct, outputs, preproc="corrected_files", biasfield="field_files"),
         edge(correct, outputs, "fit", "flags", model="model_file"),
     ]
@@ -90,18 +89,19 @@ def init_bias_wf(
 def init_segmentation_wf(
     *, settings: Settings = DEFAULTS, mem_gb: float = 1.0, name: str = "segmentation_wf"
 ) -> Any:
-    """Label the tissues, by the bias stage's model or else by the default classifier.
+    """Label the tissues, by the bias stage's model or the default classifier, and the structures.
 
-    inputnode: in_files (uncorrected), brain_mask; biasfield, model, priors, lesion_mask,
+    inputnode: in_files (uncorrected), brain_mask; biasfield, model, priors, warp, lesion_mask,
         alignments.
-    outputnode: dseg, probseg (GM, WM, CSF), structures (for the anatomy stage).
+    outputnode: dseg, probseg (GM, WM, CSF), structures (for the anatomy stage), flags.
     """
-    inputs = ports("inputnode", *_BRAIN.values(), "biasfield", "model", "alignments")
-    outputs = ports("outputnode", "dseg", "probseg", "structures")
-    segment = worker(Segmentation(), "segment", settings, mem_gb)
+    inputs = ports("inputnode", *_BRAIN.values(), "warp", "biasfield", "model", "alignments")
+    outputs = ports("outputnode", "dseg", "probseg", "structures", "flags")
+    segment = worker(Segmentation(contrasts=[*settings.channels]), "segment", settings, mem_gb)
     edges = [
         edge(inputs, segment, "alignments", **_BRAIN, field_files="biasfield", model_file="model"),
-        edge(segment, outputs, "structures", dseg="dseg_file", probseg="probseg_files"),
+        edge(inputs, segment, warp_file="warp"),
+        edge(segment, outputs, "structures", "flags", dseg="dseg_file", probseg="probseg_files"),
     ]
     return graph(name, edges)
 
@@ -109,18 +109,19 @@ def init_segmentation_wf(
 def init_anatomy_wf(
     *, settings: Settings = DEFAULTS, mem_gb: float = 1.0, name: str = "anatomy_wf"
 ) -> Any:
-    """Name and measure the structures, the WM lesions and the inside of the skull.
+    """Measure the structures, the WM lesions and the inside of the skull.
 
-    inputnode: in_files (uncorrected), brain_mask, priors, probseg; biasfield, structures,
+    inputnode: in_files (uncorrected), brain_mask, priors, probseg; warp, biasfield, structures,
         lesion_mask, alignments.
-    outputnode: aseg, wmh, icv_mask, volumes, anatomy (all of these, for the metrics).
+    outputnode: aseg, wmh, icv_mask, volumes, anatomy (all of these).
     """
     same = ("alignments", "structures")
-    inputs = ports("inputnode", *_BRAIN.values(), *same, "biasfield", "probseg")
+    inputs = ports("inputnode", *_BRAIN.values(), *same, "warp", "biasfield", "probseg")
     outputs = ports("outputnode", "aseg", "wmh", "icv_mask", "volumes", "anatomy")
-    measure = worker(Anatomy(), "measure", settings, mem_gb)
+    measure = worker(Anatomy(contrasts=[*settings.channels]), "measure", settings, mem_gb)
     edges = [
         edge(inputs, measure, *same, **_BRAIN, field_files="biasfield", probseg_files="probseg"),
+        edge(inputs, measure, warp_file="warp"),
         edge(measure, outputs, aseg="aseg_file", wmh="wmh_file", icv_mask="icv_file"),
         edge(measure, outputs, "volumes", anatomy="result"),
     ]

@@ -7,11 +7,11 @@ MultiProc makes.
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from itertools import pairwise
-from threading import Semaphore
+from threading import Lock, Semaphore
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -31,6 +31,26 @@ class _Team:
     idle: Semaphore
 
 
+class _SerialBlas:
+    """BLAS has one limit for the whole process, so the last caller to leave restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._limits, self._callers = Lock(), ExitStack(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            # Every caller sets it, since another BLAS may have been loaded meanwhile.
+            self._limits.enter_context(threadpool_limits(1, "blas"))
+            self._callers += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._callers -= 1
+            if not self._callers:
+                self._limits.close()
+
+
+_serial_blas = _SerialBlas()
 _team: ContextVar[_Team | None] = ContextVar("team", default=None)
 
 
@@ -40,7 +60,7 @@ def threads(count: int) -> Iterator[None]:
 
     BLAS gets one: its sums depend on the thread count, and its idle threads spin on ours.
     """
-    with threadpool_limits(1), ThreadPoolExecutor(max(count, 1)) as pool:
+    with _serial_blas, ThreadPoolExecutor(max(count, 1)) as pool:
         token = _team.set(_Team(count, pool, Semaphore(count - 1)) if count > 1 else None)
         try:
             yield

@@ -8,7 +8,7 @@ from ..core.grid import smooth
 from ..core.morphology import close, dilate, distance, erode, grown
 from ..core.parts import fill_holes, largest_part, parts_touching
 from ..core.threads import together
-from ..core.volume import Array, Spacing, Volume
+from ..core.volume import Array, Volume
 from ..preparation.denoising import noise_of
 from ..tissues.alternation import rough_fit
 
@@ -19,16 +19,6 @@ _SULCUS_MM = 9.0  # half the width of the widest sulcus that is closed over
 _RIM_MM = 2.0  # of CSF around the cortex
 _T1W = (0.7, 1.0, 0.3)  # usual levels of GM, WM and CSF
 _DISTINCT = 0.75  # two levels in a closer ratio, as CSF and GM in a PDw, cannot draw a border
-
-
-def stripped_background(image: Array, atlas_brain: Array, spacing: Spacing) -> float | None:
-    """The one value that fills the place of skull and scalp, if the scan is already stripped."""
-    away = distance(atlas_brain, spacing, 18)
-    shell = np.nan_to_num(image[(away > 9) & (away <= 18)], posinf=0, neginf=0)
-    if not shell.size:
-        return None
-    background = float(np.median(shell))
-    return background if np.mean(shell == background) > 0.9 else None
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ import numpy as np
 from ..core.grid import Grid, resample, smooth
 from ..core.morphology import dilate, distance, erode
 from ..core.volume import Array, Spacing
+from ..preparation.surroundings import Surroundings
 from ..registration.nonrigid import Warp
 from ..registration.template import Atlas
 
 _BLANKED = 0.003  # of the brain: fewer zeros in it are the warp's own error
 _WIDE_MM = 4.0  # half the thickness of a blank that is more than a skull which was set to zero
-_SKULL_MM = (6.0, 12.0)  # from the brain; a stripped scan is blank here
 
 
 @dataclass(frozen=True)
@@ -66,9 +66,7 @@ def _blanked(scan: Array, brain: Array, spacing: Spacing) -> Array:
     zeros, nothing = scan == 0, np.zeros_like(brain)
     if np.count_nonzero(zeros & brain) < _BLANKED * np.count_nonzero(brain):
         return nothing
-    away = distance(brain, spacing, _SKULL_MM[1])
-    skull = (away > _SKULL_MM[0]) & (away <= _SKULL_MM[1])
-    if np.count_nonzero(scan[skull] > 0) < np.count_nonzero(zeros[skull]):
+    if not Surroundings.of(scan, brain, spacing).skull:
         return nothing
     cut = dilate(erode(~(scan > 0), spacing, _WIDE_MM), spacing, _WIDE_MM + 1) & zeros & brain
     return cut if np.count_nonzero(cut) >= _BLANKED * np.count_nonzero(brain) else nothing

@@ -1,7 +1,6 @@
 """Carry tissue and labels between a scan and a template, so that volumes stay true.
 
-`places` and `shift` give each voxel of the target grid its position in the source's world: that of
-the same voxel of `places`, plus the (3, X, Y, Z) `shift` in mm.
+A `warp` leads from the target to the source, and was sampled at the target's voxels by `Warp.at`.
 """
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from ..core.grid import Grid, resample, resize
 from ..core.volume import Array, bounding_box
 from ..registration.flow import jacobian
+from ..registration.nonrigid import Warp
 
 # Sampled more coarsely, a thin cortex or a small region would be hit or missed by chance.
 _SAMPLING_MM = 1.25
@@ -23,20 +23,22 @@ def subdivided(grid: Grid) -> Grid:
     return Grid(tuple(map(int, parts * grid.shape)), grid.affine @ step)
 
 
-def source_ml(places: Grid, shift: Array) -> Array:
+def source_ml(warp: Warp) -> Array:
     """How many ml of the source each voxel of the target stands for."""
+    places, shift = warp.grid, warp.displacement
     in_voxels = np.tensordot(np.linalg.inv(places.affine)[:3, :3].astype(np.float32), shift, 1)
     return jacobian(in_voxels, Grid.of(places.shape, (1, 1, 1))) * np.float32(places.voxel_ml)
 
 
-def sampled(array: Array, source: Grid, places: Grid, shift: Array) -> Array:
+def sampled(array: Array, source: Grid, warp: Warp) -> Array:
     """Linear interpolation, after averaging away the detail that the target cannot hold."""
-    coarse = source.coarser(0.7 * min(places.spacing))
-    return resample(resize(array, coarse.shape), coarse, places, shift)
+    coarse = source.coarser(0.7 * min(warp.grid.spacing))
+    return resample(resize(array, coarse.shape), coarse, warp.grid, warp.displacement)
 
 
-def nearest_labels(labels: Array, source: Grid, places: Grid, shift: Array) -> Array:
+def nearest_labels(labels: Array, source: Grid, warp: Warp) -> Array:
     """The label of the nearest voxel, and 0 beyond the source's field of view."""
+    places, shift = warp.grid, warp.displacement
     to_index = np.linalg.inv(source.affine)
     matrix, linear = (to_index @ places.affine)[:3], to_index[:3, :3].astype(np.float32)
     first = np.tensordot(matrix[:, 1:3], np.indices(places.shape[1:]), 1).astype(np.float32)
@@ -54,10 +56,10 @@ def covered(tissue: Array, grid: Grid) -> Grid:
     return grid.crop(bounding_box(tissue > 0, grid.spacing, _OVERHANG_MM))
 
 
-def shares_within(view: Grid, regions: Array, places: Grid, shift: Array, count: int) -> Array:
+def shares_within(view: Grid, regions: Array, warp: Warp, count: int) -> Array:
     """For each number in a template's `regions`, the share of it that a scan's `view` holds."""
     whole = view.coarser(np.inf)
-    inside = resample(np.ones(whole.shape), whole, places, shift)
+    inside = resample(np.ones(whole.shape), whole, warp.grid, warp.displacement)
     sizes = np.bincount(regions.ravel(), minlength=count)
     return np.bincount(regions.ravel(), inside.ravel(), count) / np.maximum(sizes, 1)
 

@@ -7,15 +7,14 @@ import numpy as np
 from ..anatomy.atlas import HeadAtlas
 from ..anatomy.labels import BRAIN, INDEX, INTRACRANIAL, LABELS, STRUCTURES, among
 from ..core.grid import Grid, resample
-from ..core.morphology import dilate, distance, erode
-from ..core.volume import Array, Spacing
+from ..core.morphology import dilate, erode
+from ..core.volume import Array
 from ..registration.nonrigid import Warp
 
 SIDES = ("left", "right")
 # The missing shares from which a volume is withheld: about its error between two sessions.
 _CUT, _CUT_SKULL = 0.03, 0.01
 _UNMASKED = 0.2  # more lenient, as skull strips end the brainstem where they please
-_SKULL_MM = (6.0, 14.0)  # from the brain
 _STEP_MM = 3.0
 _BLANK_MM = 4.0  # nearer to the brain's surface, zeros may be the work of a skull strip
 
@@ -34,13 +33,6 @@ def _parts() -> dict[str, list[int]]:
         if codes.shape[1] == len(SIDES):
             parts |= {f"{side}_{name}": c.tolist() for side, c in zip(SIDES, codes.T, strict=True)}
     return parts
-
-
-def has_skull(image: Array, brain: Array, spacing: Spacing) -> bool:
-    """Whether most of the place of the skull and scalp holds more than one background value."""
-    away = distance(brain, spacing, _SKULL_MM[1])
-    shell = image[(away > _SKULL_MM[0]) & (away <= _SKULL_MM[1])]
-    return bool(shell.size) and bool(np.mean(np.isclose(shell, np.median(shell), 1e-5, 0)) < 0.5)
 
 
 def cut_off(

@@ -29,10 +29,14 @@ class Warp:
     displacement: Array
     grid: Grid
 
-    def to_scan(self, array: Array, template_grid: Grid, scan_grid: Grid) -> Array:
+    def at(self, scan_grid: Grid) -> "Warp":
+        """The same map, with its displacement sampled at the voxels of a scan."""
         aligned = scan_grid.moved(np.linalg.inv(self.affine))
-        shift = resample(self.displacement, self.grid, aligned)
-        return resample(array, template_grid, aligned, shift)
+        return Warp(self.affine, resample(self.displacement, self.grid, aligned), aligned)
+
+    def to_scan(self, array: Array, template_grid: Grid, scan_grid: Grid) -> Array:
+        sampled = self.at(scan_grid)
+        return resample(array, template_grid, sampled.grid, sampled.displacement)
 
     def places(self, scan_grid: Grid) -> Array:
         """(3, X, Y, Z) position in the template's world of each voxel of a scan."""

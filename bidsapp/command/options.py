@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ... import __version__  # pyright: ignore[reportMissingImports]
-from ...stages.methods import METHODS
-from ...stages.settings import CONTRASTS, SKULL_STRIPS, SLICE_MODELS, Settings
+from ...stages.methods import ALL_METHODS, METHODS, Method
+from ...stages.settings import CONTRASTS, OTHER, SKULL_STRIPS, SLICE_MODELS, Settings
 from .exit_codes import UNKNOWN_LEVEL, USAGE, Exit
 
 _DEFAULTS = Settings()
@@ -22,17 +22,17 @@ _LEAST_MIB = 350  # no scan can be processed in less
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, prog: str, description: str) -> None:
-        methods = (
+    def __init__(self, prog: str, description: str, methods: dict[str, Method]) -> None:
+        listed = (
             textwrap.fill(
                 method.summary, 79, initial_indent=f"  {name:<9}", subsequent_indent=" " * 11
             )
-            for name, method in METHODS.items()
+            for name, method in methods.items()
         )
         super().__init__(
             prog=prog,
             description=textwrap.fill(description, 79),
-            epilog="\n".join(["methods:", *methods]),
+            epilog="\n".join(["methods:", *listed]),
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,  # or a later option could break users' scripts
         )
@@ -72,6 +72,7 @@ def build_parser() -> argparse.ArgumentParser:
         "unshade",
         "Find the brain, remove the bias field and measure the tissues, structures and lesions "
         "in the anatomical scans of a BIDS dataset.",
+        METHODS,
     )
     parser.add_argument("bids_dir", type=_path, help="the root folder of the BIDS dataset")
     parser.add_argument("output_dir", type=_path, help="the folder for derivatives and reports")
@@ -81,7 +82,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="participant processes scans; group tabulates those that were processed",
     )
     _add_selection(parser.add_argument_group("choosing scans"))
-    _add_methods(processing := parser.add_argument_group("processing"))
+    _add_methods(processing := parser.add_argument_group("processing"), METHODS)
     processing.add_argument(
         "--channels",
         nargs="+",
@@ -119,22 +120,27 @@ def build_image_parser() -> argparse.ArgumentParser:
         "unshade-image",
         "Find the brain, remove the bias field and measure the tissues, structures and lesions "
         "in one image.",
+        ALL_METHODS,
     )
     parser.add_argument("file", type=_path, help="the image, as NIfTI, .mgz, or .hdr with .img")
     parser.add_argument("output_dir", type=_path, help="the folder for the results")
     processing = parser.add_argument_group("processing")
     processing.add_argument(
         "--contrast",
-        choices=CONTRASTS,
-        help="the image's contrast (default: the one that its name ends in, or else T1w)",
+        choices=(*CONTRASTS, OTHER),
+        help="the image's contrast; other corrects any MR image or 4-D series, such as an EPI or "
+        "a knee, and labels nothing (default: the one that its name ends in, or else T1w)",
     )
     processing.add_argument(
-        "--bias-only", action="store_true", help="stop after the bias field; label no tissues"
+        "--bias-only",
+        action="store_true",
+        help="stop after the bias field, and label no tissues; a 4-D series gets one field",
     )
     processing.add_argument(
         "--mask", type=_path, metavar="FILE", help="use this mask instead of finding the brain"
     )
-    _add_methods(processing)
+    _add_methods(processing, ALL_METHODS)
+    parser.set_defaults(methods=None)  # the contrast decides
     _add_templates(parser.add_argument_group("templates"))
     _add_resources(parser.add_argument_group("resources"))
     _add_messages(parser)
@@ -175,15 +181,15 @@ def _add_selection(group: Any) -> None:
     )
 
 
-def _add_methods(group: Any) -> None:
+def _add_methods(group: Any, methods: dict[str, Method]) -> None:
     group.add_argument(
         "--method",
         dest="methods",
         nargs="+",
-        choices=tuple(METHODS),
+        choices=tuple(methods),
         default=list(_DEFAULTS.methods),
         metavar="NAME",
-        help=f"one or more of {', '.join(METHODS)}; "
+        help=f"one or more of {', '.join(methods)}; "
         f"the first gets the plain file names (default: {_DEFAULTS.methods[0]})",
     )
     group.add_argument(

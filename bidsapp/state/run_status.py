@@ -11,7 +11,7 @@ from ...interfaces.outputs.records import Record, read_record
 from ...interfaces.outputs.replacement import settle_replacement
 from ...stages.errors import Cause, RefusalError
 from ...stages.files.annex import check_fetched, is_dropped
-from ...stages.images.headers import read_header
+from ...stages.head import open_mask, open_scan
 from ...stages.quality.flags import explain
 from ...stages.settings import Settings
 from ..command.exit_codes import DONE, IO_ERROR, SCAN_FAILED
@@ -53,7 +53,7 @@ class RunStatus:
                     continue
                 self._unlock(scan)
             try:
-                waiting.append((scan, min(_needed_gb(scan, memory_gb), limit)))
+                waiting.append((scan, min(_needed_gb(scan, self.settings, memory_gb), limit)))
             except (RefusalError, OSError) as error:
                 self.lock(scan, wait=True)
                 self.end(scan, Cause.of(error))
@@ -155,13 +155,15 @@ class RunStatus:
         return IO_ERROR if self._io_error else SCAN_FAILED if self._failed else DONE
 
 
-def _needed_gb(scan: Scan, memory_gb: float | None) -> float:
+def _needed_gb(scan: Scan, settings: Settings, memory_gb: float | None) -> float:
     """The memory that a scan needs. This refuses all that can be refused without its voxels."""
     if scan.refusal:
         raise RefusalError(scan.refusal)
     check_fetched(scan.destination.record)  # without it, the earlier files are not known
-    files = filter(None, (*scan.images, scan.brain_mask, scan.lesion_mask))
-    headers = [read_header(path, memory_gb) for path in files]
+    contrasts, series = settings.channels, settings.bias_only
+    images = [open_scan(path, contrasts, memory_gb, series=series) for path in scan.images]
+    for path in filter(None, (scan.brain_mask, scan.lesion_mask)):
+        open_mask(path, contrasts, memory_gb)
     for sidecar in scan.dropped_sidecars:
         check_fetched(sidecar)
-    return sum(header.memory_gb for header in headers[: len(scan.images)])
+    return sum(image.header.memory_gb for image in images)

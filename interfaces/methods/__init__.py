@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import Any
 
-from ...stages.methods import METHODS
+from ...stages.methods import ALL_METHODS
 
 
 def interface_of(method: str) -> Any:
-    return getattr(import_module(f".{method}", __name__), METHODS[method].interface)
+    return getattr(import_module(f".{method}", __name__), ALL_METHODS[method].interface)

@@ -1,8 +1,5 @@
 """Li et al.'s adaptive fuzzy c-means as a Nipype interface."""
 
-from typing import Any
-
-from ...algorithms.core.volume import Fit, Volume
 from ...algorithms.methods import afcm
 from .correction import Correction, CorrectionInputs, parameter
 
@@ -27,6 +24,3 @@ class AFCMCorrection(Correction):
 
     input_spec = _AFCMInputs
     method = "afcm"
-
-    def _fit(self, volume: Volume, parameters: dict[str, Any]) -> Fit:
-        return afcm.fit(volume, afcm.Parameters(**parameters))

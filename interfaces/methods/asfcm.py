@@ -1,8 +1,5 @@
 """Liew and Yan's adaptive spatial fuzzy c-means as a Nipype interface."""
 
-from typing import Any
-
-from ...algorithms.core.volume import Fit, Volume
 from ...algorithms.methods import asfcm
 from .correction import Correction, CorrectionInputs, parameter
 
@@ -23,6 +20,3 @@ class ASFCMCorrection(Correction):
 
     input_spec = _ASFCMInputs
     method = "asfcm"
-
-    def _fit(self, volume: Volume, parameters: dict[str, Any]) -> Fit:
-        return asfcm.fit(volume, asfcm.Parameters(**parameters))

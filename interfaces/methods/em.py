@@ -1,10 +1,7 @@
 """Van Leemput's expectation-maximisation as a Nipype interface."""
 
-from typing import Any
-
 from nipype.interfaces.base import File
 
-from ...algorithms.core.volume import Fit, Volume
 from ...algorithms.methods import em
 from .correction import Correction, CorrectionInputs, parameter, slices_input
 
@@ -29,6 +26,3 @@ class EMCorrection(Correction):
 
     input_spec = _EMInputs
     method = "em"
-
-    def _fit(self, volume: Volume, parameters: dict[str, Any]) -> Fit:
-        return em.fit(volume, em.Parameters(**parameters))

@@ -1,8 +1,5 @@
 """Mangin's entropy minimisation as a Nipype interface."""
 
-from typing import Any
-
-from ...algorithms.core.volume import Fit, Volume
 from ...algorithms.methods import entropy
 from .correction import Correction, CorrectionInputs, parameter
 
@@ -29,6 +26,3 @@ class EntropyCorrection(Correction):
 
     input_spec = _EntropyInputs
     method = "entropy"
-
-    def _fit(self, volume: Volume, parameters: dict[str, Any]) -> Fit:
-        return entropy.fit(volume, entropy.Parameters(**parameters))

@@ -1,8 +1,5 @@
 """Plain fuzzy c-means as a Nipype interface."""
 
-from typing import Any
-
-from ...algorithms.core.volume import Fit, Volume
 from ...algorithms.methods import fcm
 from .correction import Correction, CorrectionInputs, parameter
 
@@ -20,6 +17,3 @@ class FCMSegmentation(Correction):
 
     input_spec = _FCMInputs
     method = "fcm"
-
-    def _fit(self, volume: Volume, parameters: dict[str, Any]) -> Fit:
-        return fcm.fit(volume, fcm.Parameters(**parameters))

@@ -1,10 +1,7 @@
 """The default method as a Nipype interface."""
 
-from typing import Any
-
 from nipype.interfaces.base import traits
 
-from ...algorithms.core.volume import Fit, Volume
 from ...algorithms.methods import joint
 from .correction import Correction, CorrectionInputs, parameter, slices_input
 
@@ -22,6 +19,3 @@ class JointCorrection(Correction):
 
     input_spec = _JointInputs
     method = "joint"
-
-    def _fit(self, volume: Volume, parameters: dict[str, Any]) -> Fit:
-        return joint.fit(volume, joint.Parameters(**parameters))

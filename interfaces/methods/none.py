@@ -1,10 +1,5 @@
 """The baseline without correction as a Nipype interface."""
 
-from typing import Any
-
-import numpy as np
-
-from ...algorithms.core.volume import Fit, Volume
 from .correction import Correction, CorrectionInputs
 
 
@@ -13,6 +8,3 @@ class NoCorrection(Correction):
 
     input_spec = CorrectionInputs
     method = "none"
-
-    def _fit(self, volume: Volume, parameters: dict[str, Any]) -> Fit:
-        return Fit(np.zeros_like(volume.channels))

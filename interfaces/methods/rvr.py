@@ -1,10 +1,7 @@
 """Wang and Kong's relevance-vector method as a Nipype interface."""
 
-from typing import Any
-
 from nipype.interfaces.base import traits
 
-from ...algorithms.core.volume import Fit, Volume
 from ...algorithms.methods import rvr
 from .correction import Correction, CorrectionInputs, parameter
 
@@ -30,6 +27,3 @@ class RVRCorrection(Correction):
 
     input_spec = _RVRInputs
     method = "rvr"
-
-    def _fit(self, volume: Volume, parameters: dict[str, Any]) -> Fit:
-        return rvr.fit(volume, rvr.Parameters(**parameters))

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from ...stages.settings import OTHER
+
 
 @dataclass(frozen=True)
 class Output:
@@ -30,7 +32,7 @@ OUTPUTS = {
     ),
     "biasfield": Output(
         "{channel}.nii.gz",
-        "The multiplicative bias field, with a geometric mean of 1 in the brain",
+        "The multiplicative bias field, with a geometric mean of 1 in the mask",
         desc="biasfield",
         per="channel",
         sidecar={"SkullStripped": False},
@@ -40,6 +42,12 @@ OUTPUTS = {
         "Grey matter, white matter and CSF, sulcal CSF included",
         desc="brain",
         sidecar={"Type": "Brain"},
+    ),
+    "foreground_mask": Output(
+        "mask.nii.gz",
+        "The voxels to which the field was fitted",
+        desc="foreground",
+        sidecar={"Type": "ROI"},
     ),
     "probseg": Output("probseg.nii.gz", "The tissue's fraction of each voxel", per="tissue"),
     "modulated": Output(
@@ -150,6 +158,11 @@ class Destination:
             names = [name for name in names if name not in late]
             parts = (space, *late, *resolution, *parts[1:])
         return self.root / self.folder / "_".join([*names, *filter(None, parts)])
+
+
+def mask_key(contrast: str) -> str:
+    """The row of `OUTPUTS` for the mask, which is no brain in an image of any other kind."""
+    return "foreground_mask" if contrast == OTHER else "brain_mask"
 
 
 def _matching(pattern: Path) -> dict[str, Path]:

@@ -12,11 +12,12 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import TISSUES
 from ...stages.atlases.templates import NATIVE
+from ...stages.correction import FitRecord
 from ...stages.files.atomic import open_atomically, write_atomically
 from ...stages.files.entities import stem
 from ..base import Inputs, Interface
-from ..results import FitRecord, MethodResult, RegionsResult, Registration
-from .names import OUTPUTS, REGIONS, Destination
+from ..results import MethodResult, RegionsResult, Registration
+from .names import OUTPUTS, REGIONS, Destination, mask_key
 from .records import write_json
 from .replacement import begin_replacement, commit_replacement, staged
 
@@ -68,7 +69,8 @@ class WriteDerivatives(Interface):
 
     def _files(self) -> Iterator[_File]:
         first, *others = self.inputs.results
-        yield from self._rows({**first, "brain_mask": self.inputs.brain_mask}, first["fit"], {})
+        mask = {mask_key(self.inputs.channels[0]): self.inputs.brain_mask}
+        yield from self._rows(first | mask, first["fit"], {})
         for result in others:
             yield from self._rows(result, result["fit"], {}, method=result["fit"]["method"])
         if registration := self._optional("registration"):
@@ -104,7 +106,7 @@ class WriteDerivatives(Interface):
         sources.insert(0, sources.pop(channel))
         sidecar = {"Description": row.description, "Sources": sources}
         sidecar |= {"SpatialReference": sources[0], **row.sidecar}
-        if key == "brain_mask":
+        if key == mask_key(self.inputs.channels[0]):
             return sidecar | {"Method": self.inputs.skull_strip}
         if key == "preproc":  # unshade never removes the skull from an image
             sidecar["SkullStripped"] = self.inputs.skull_strip == "stripped"

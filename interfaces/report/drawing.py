@@ -9,7 +9,7 @@ from ...algorithms.core.grid import Grid
 from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import GM, WM, Array, Box, UnusableImageError
 from ...stages.images.image import Image
-from ...stages.images.priors import PriorsFile
+from ...stages.images.priors import AtlasPriors
 from ..results import MethodResult
 from . import curves, layers
 from .glossary import spelt_out
@@ -34,7 +34,7 @@ class Drawing:
         if not self.inside.any():
             raise UnusableImageError("its brain mask is empty; give a mask that covers the brain")
         self.points = self.grid.crop(self.subgrid).world(np.argwhere(self.inside))
-        self.atlas = atlas = PriorsFile.open(priors_file) if priors_file else None
+        self.atlas = atlas = AtlasPriors.open(priors_file) if priors_file else None
         # Framed on the atlas too, so that a part of the brain that the mask lost stays in view.
         self.mosaic = Mosaic.around(np.vstack([self.points, *_seen_points(atlas, self.grid)]))
 
@@ -80,8 +80,8 @@ class Drawing:
         )
 
     def add_anatomy(self, aseg_file: str, icv_file: str | None) -> None:
-        codes = self.mosaic.sample_labels(Image.open(aseg_file).compact, self.grid).astype(np.uint8)
-        indices = np.zeros(256, np.uint8)
+        codes = self.mosaic.sample_labels(Image.open(aseg_file).labels, self.grid)
+        indices = np.zeros(max(int(codes.max()) + 1, 256), np.uint8)
         for index, label in enumerate(_COLOURED, 1):
             indices[list(label.codes)] = index
         colours = [label.colour for label in _COLOURED]
@@ -128,14 +128,14 @@ class Drawing:
 
 
 def _labels(result: MethodResult) -> Array:
-    return Image.open(result.get("dseg", "")).compact.astype(np.uint8, copy=False)
+    return Image.open(result.get("dseg", "")).labels
 
 
 def _subgrid(grid: Grid) -> Box:
     return tuple(slice(None, None, max(1, round(_SUBGRID_MM / size))) for size in grid.spacing)
 
 
-def _seen_points(atlas: PriorsFile | None, scan: Grid) -> list[Array]:
+def _seen_points(atlas: AtlasPriors | None, scan: Grid) -> list[Array]:
     """Where the atlas has brain within the scan's field of view."""
     if atlas is None:
         return []

@@ -12,24 +12,26 @@ from typing import Any, BinaryIO, cast
 import nibabel as nb
 import numpy as np
 from isal import igzip, isal_zlib
-from nibabel.spatialimages import HeaderDataError
+from nibabel.spatialimages import HeaderDataError, SpatialImage
 
 from ...algorithms.core.grid import Grid
 from ..errors import RefusalError
 from ..files.annex import check_fetched
 from ..quality.flags import flag
-from .other_formats import as_nifti, is_other_format
+from .other_formats import as_nifti, described, is_other_format
 
 MAX_VOXELS = 2**29
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # NIfTI's codes for metres and microns
 _MAX_GZIP_RATIO = 1032  # the most that DEFLATE can compress
 _BASE_GB, _BYTES_PER_VOXEL = 0.35, 84  # fitted to the peak memory of the default method
+_BYTES_PER_REPEAT = 16  # for each voxel of a series: as stored, as read, corrected and written
 _SPAN_MM = 20, 1500  # a longest side outside this range means wrong units or voxel sizes
 _LEAST_SQUARENESS = 0.1  # a voxel's volume over the product of its edges; below, axes coincide
 _ROUNDING_MM = 0.01  # forms whose corners are this close are left as they are
 _CONFLICT_MM = 1.5  # tools that resample or crop often leave half a voxel between the forms
 _FORM_CODES = range(1, 6)
 GZIP_ERRORS: Any = (EOFError, igzip.BadGzipFile, zlib.error, isal_zlib.error)
+Source = str | PathLike[str] | SpatialImage
 _FETCH_AGAIN = "copy or convert it again"
 
 
@@ -38,6 +40,7 @@ class Header:
     """`grid` has the file's own axis order, in mm.
 
     nifti: the stored header; if its forms disagreed or were missing, both now give `grid`.
+    path: for an image in memory, the file that it was loaded from, or else "image".
     voxel_file: `path` itself, unless that is the .hdr of a pair.
     """
 
@@ -52,9 +55,14 @@ class Header:
         return math.prod(self.grid.shape)
 
     @property
+    def volumes(self) -> int:
+        return math.prod(map(int, self.nifti.get_data_shape()[3:]))
+
+    @property
     def memory_gb(self) -> float:
         """About the most that any step of the default method needs for this image."""
-        return _BASE_GB + _BYTES_PER_VOXEL * self.voxels / 2**30
+        each = _BYTES_PER_VOXEL + _BYTES_PER_REPEAT * (self.volumes - 1)
+        return _BASE_GB + each * self.voxels / 2**30
 
 
 @contextmanager
@@ -81,19 +89,42 @@ def _is_gzip(path: Path) -> bool:
 
 
 def read_header(
-    path: str | PathLike[str], memory_gb: float | None = None, *, volumes: int = 1
+    source: Source,
+    memory_gb: float | None = None,
+    *,
+    volumes: int | None = 1,
+    any_size: bool = False,
+    advice: str = "",
 ) -> Header:
-    """Refuse all that cannot be a 3-D magnitude image, or that would not fit in `memory_gb`."""
-    path = Path(path)
-    _check_exists(path)
-    nifti, voxel_file, oriented = (
-        as_nifti(path) if is_other_format(path) else (_parse(path), path, True)
-    )
-    shape = _shape(path, nifti, volumes)
-    declared = nifti.get_data_offset() + math.prod(shape) * nifti.get_data_dtype().itemsize
-    if declared > voxel_file.stat().st_size * (_MAX_GZIP_RATIO if _is_gzip(voxel_file) else 1):
-        raise RefusalError.of(path, f"it is shorter than its header declares; {_FETCH_AGAIN}")
+    """Refuse all that cannot be a magnitude image, or that would not fit in `memory_gb`.
+
+    volumes: how many it must hold; None allows any number.
+    any_size: allow a single slice, and a field of view that no head has.
+    advice: a further cure for the refusals that these two would lift.
+    """
+    if isinstance(source, SpatialImage):
+        path = voxel_file = Path(source.get_filename() or "image")
+        nifti, oriented = described(source, path)
+    else:
+        _check_exists(path := _as_path(source))
+        nifti, voxel_file, oriented = (
+            as_nifti(path) if is_other_format(path) else (_parse(path), path, True)
+        )
+    shape = _shape(path, nifti)
+    if not any_size and min(shape) < 2:
+        cause = "it holds one slice or less; give a 3-D image of the head"
+        raise RefusalError.of(path, cause + advice)
+    found = math.prod(map(int, nifti.get_data_shape()[3:]))
+    if volumes not in (None, found):
+        cure = "split it and give one" if volumes == 1 else f"give {volumes}"
+        raise RefusalError.of(path, f"it holds {found} volumes; {cure}{advice}")
+    if not isinstance(source, SpatialImage):
+        _check_length(path, voxel_file, nifti, math.prod(shape) * found)
     grid, flags = _geometry(path, nifti, shape)
+    widest = max(np.multiply(shape, grid.spacing))
+    if not any_size and not _SPAN_MM[0] <= widest <= _SPAN_MM[1]:
+        cause = f"it spans {widest:.4g} mm, which is no head; mend its voxel size or units"
+        raise RefusalError.of(path, cause + advice)
     header = Header(
         path, voxel_file, nifti, grid, flags if oriented else (flag("orientation_missing"),)
     )
@@ -104,6 +135,21 @@ def read_header(
             "allow more with --mem-gb, or crop the image",
         )
     return header
+
+
+def _as_path(source: Any) -> Path:
+    if not isinstance(source, str | PathLike):
+        raise RefusalError(
+            f"A {type(source).__name__} is no image; give a path or a NiBabel image, such as "
+            "nibabel.Nifti1Image(array, affine)."
+        )
+    return Path(source)
+
+
+def _check_length(path: Path, voxel_file: Path, nifti: Any, values: int) -> None:
+    declared = nifti.get_data_offset() + values * nifti.get_data_dtype().itemsize
+    if declared > voxel_file.stat().st_size * (_MAX_GZIP_RATIO if _is_gzip(voxel_file) else 1):
+        raise RefusalError.of(path, f"it is shorter than its header declares; {_FETCH_AGAIN}")
 
 
 def _check_exists(path: Path) -> None:
@@ -134,16 +180,14 @@ def _parse(path: Path) -> Any:
     raise RefusalError.of(path, "it is not a NIfTI image; convert it, for example with dcm2niix")
 
 
-def _shape(path: Path, nifti: Any, volumes: int) -> tuple[int, ...]:
-    shape = tuple(map(int, nifti.get_data_shape()))
+def _shape(path: Path, nifti: Any) -> tuple[int, ...]:
+    """The three axes of space. A 2-D image is one slice."""
+    shape = (*map(int, nifti.get_data_shape()), 1, 1)
     if (kind := nifti.get_data_dtype().kind) not in "iuf":
         what = "complex" if kind == "c" else "colours or of an unknown type"
         raise RefusalError.of(path, f"its voxels are {what}; give the magnitude image")
-    if len(shape) < 3 or min(shape[:3]) < 2:
-        raise RefusalError.of(path, "it holds one slice or less; give a 3-D image of the head")
-    if (found := math.prod(shape[3:])) != volumes:
-        cure = "split it and give one" if volumes == 1 else f"give {volumes}"
-        raise RefusalError.of(path, f"it holds {found} volumes; {cure}")
+    if min(shape) < 1:
+        raise RefusalError.of(path, f"it holds no voxels; {_FETCH_AGAIN}")
     if (voxels := math.prod(shape[:3])) > MAX_VOXELS:
         raise RefusalError.of(
             path, f"it declares {voxels:,} voxels, over the limit of 2^29; crop or downsample it"
@@ -153,6 +197,8 @@ def _shape(path: Path, nifti: Any, volumes: int) -> tuple[int, ...]:
 
 def _geometry(path: Path, nifti: Any, shape: tuple[int, ...]) -> tuple[Grid, tuple[str, ...]]:
     cure = "mend the header or convert the scan again"
+    if nifti["dim"][0] < 3 and not nifti["pixdim"][3]:  # a 2-D image need not state a thickness
+        nifti["pixdim"][3] = 1
     if not np.all(np.abs(nifti["pixdim"][1:4]) > 0):
         raise RefusalError.of(path, f"its voxel size is zero; {cure}")
     nifti["pixdim"][:4] = [-1 if nifti["pixdim"][0] < 0 else 1, *np.abs(nifti["pixdim"][1:4])]
@@ -168,10 +214,6 @@ def _geometry(path: Path, nifti: Any, shape: tuple[int, ...]) -> tuple[Grid, tup
     box_mm3 = math.prod(grid.spacing)
     if not finite or not box_mm3 or grid.voxel_ml * 1000 <= _LEAST_SQUARENESS * box_mm3:
         raise RefusalError.of(path, f"its affine is singular; {cure}")
-    if not _SPAN_MM[0] <= (widest := max(np.multiply(shape, grid.spacing))) <= _SPAN_MM[1]:
-        raise RefusalError.of(
-            path, f"it spans {widest:.4g} mm, which is no head; mend its voxel size or units"
-        )
     if not stated:
         state_geometry(nifti, nifti.get_base_affine())
         return grid, (flag("orientation_missing"),)

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from nibabel import Nifti1Header, orientations
+from nibabel import Nifti1Header, Nifti1Image, Nifti2Header, Nifti2Image, orientations
 from nibabel.affines import apply_affine, from_matvec
+from nibabel.spatialimages import SpatialImage
 
 from ...algorithms.core.grid import Grid, resample, resize
 from ...algorithms.core.layout import contiguous, copy_into
@@ -15,21 +16,46 @@ from ...algorithms.core.volume import Array, Box
 from ...algorithms.preparation.repair import repaired
 from ..errors import RefusalError
 from ..files.entities import stem
-from .headers import Header, open_image, read_header, state_geometry
-from .other_formats import GEOMETRY
+from .headers import GZIP_ERRORS, Header, Source, open_image, read_header, state_geometry
+from .other_formats import GEOMETRY, TIMING
 
 _ALL = (slice(None),) * 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Image:
-    """An image file, whose voxels are read when first needed."""
+    """An image in a file, whose voxels are read when first needed, or one in memory.
+
+    held: the voxels as a file would store them. So a stage computes the same to the last bit,
+        whether its input came through a file or not.
+    """
 
     header: Header
+    held: Array | None = None
 
     @classmethod
-    def open(cls, path: str | PathLike[str], *, volumes: int = 1) -> "Image":
-        return cls(read_header(path, volumes=volumes))
+    def open(cls, source: Source, memory_gb: float | None = None, **allowed: Any) -> "Image":
+        """From a path or a NiBabel image. `allowed` is as for `read_header`."""
+        header = read_header(source, memory_gb, **allowed)
+        if not isinstance(source, SpatialImage):
+            return cls(header)
+        voxels: Any = source.dataobj
+        try:
+            values = voxels.get_unscaled() if hasattr(voxels, "slope") else voxels
+        except (OSError, *GZIP_ERRORS):
+            cause = "its file is gone, cut short or damaged; copy or convert it again"
+            raise RefusalError.of(header.path, cause) from None
+        return cls(header, np.ascontiguousarray(np.asarray(values).T))
+
+    @classmethod
+    def on_grid(cls, array: Array, grid: Grid) -> "Image":
+        """(X, Y, Z) or (volumes, X, Y, Z) values on a grid of our own."""
+        nifti: Any = Nifti1Header()
+        nifti.set_sform(grid.affine, "scanner")
+        nifti["pixdim"][1:4] = grid.spacing
+        nifti.set_xyzt_units("mm")
+        header = Header(Path("image"), Path(), nifti, Grid(grid.shape, nifti.get_sform()), ())
+        return _holding(np.moveaxis(array, 0, -1) if array.ndim == 4 else array, header)
 
     @property
     def stem(self) -> str:
@@ -58,6 +84,28 @@ class Image:
     @cached_property
     def compact(self) -> Array:
         """As `data`, but bytes stay bytes, which is cheaper for a mask, labels or a template."""
+        stored = self._read() if self.held is None else self.held
+        slope, intercept = self.header.nifti.get_slope_inter()
+        scaled = slope is not None and (slope, intercept) != (1, 0)
+        dtype = np.uint8 if stored.dtype == np.uint8 and not scaled else np.float32
+        with np.errstate(over="ignore", invalid="ignore"):
+            values: Array = stored.astype(dtype, copy=scaled and self.held is not None)
+            if scaled:
+                values *= np.float32(slope)
+                values += np.float32(intercept)
+        values = values.T.reshape(*self.header.grid.shape, -1, order="F")
+        values = np.moveaxis(orientations.apply_orientation(values, self._orientation), -1, 0)
+        return values[0] if len(values) == 1 else values
+
+    @property
+    def labels(self) -> Array:
+        """As `data`, in the narrowest unsigned type that holds them all."""
+        if (values := self.compact).dtype == np.uint8:
+            return values
+        values = np.rint(np.nan_to_num(values))
+        return values.astype(np.min_scalar_type(int(values.max())))
+
+    def _read(self) -> Array:
         nifti, path = self.header.nifti, self.header.path
         stored = np.empty(nifti.get_data_shape()[::-1], nifti.get_data_dtype())
         with open_image(self.header.voxel_file) as file:
@@ -65,17 +113,7 @@ class Image:
             if file.readinto(memoryview(stored.reshape(-1).view("u1"))) < stored.nbytes:  # type: ignore
                 raise RefusalError.of(path, "it is cut short; copy or convert it again")
             file.read(1)  # gzip checks its sum only on reaching the end
-        slope, intercept = nifti.get_slope_inter()
-        scaled = slope is not None and (slope, intercept) != (1, 0)
-        dtype = np.uint8 if stored.dtype == np.uint8 and not scaled else np.float32
-        with np.errstate(over="ignore", invalid="ignore"):
-            values: Array = stored.astype(dtype, copy=False)
-            if scaled:
-                values *= np.float32(slope)
-                values += np.float32(intercept)
-        values = values.T.reshape(*self.header.grid.shape, -1, order="F")
-        values = np.moveaxis(orientations.apply_orientation(values, self._orientation), -1, 0)
-        return values[0] if len(values) == 1 else values
+        return stored
 
     def intensities(self, box: Box = _ALL) -> Array:
         """A working copy to fit to: finite, not negative and free of spikes."""
@@ -112,7 +150,7 @@ class Image:
         return bool(((voxels > -0.5) & (voxels < np.subtract(grid.shape, 0.5))).all(1).any())
 
     def with_spacing(self, spacing: tuple[float, ...]) -> "Image":
-        """This field of view with other voxel sizes, to `save_like`. It has no voxels to read."""
+        """This field of view with other voxel sizes, for `with_values`. It has no voxels."""
         old = self.header.grid
         zoom = np.divide([spacing[self.ras_axis(axis)] for axis in range(3)], old.spacing)
         shape = tuple(int(n) for n in np.maximum(np.round(old.shape / zoom), 1))
@@ -128,35 +166,54 @@ class Image:
         box = self.grid.box_around(grid)
         return box if self.grid.crop(box).matches(grid) else None
 
-    def save_like(self, array: Array, path: Path) -> str:
-        """Write an array on this image's grid, with the file's own axis order and geometry."""
-        back = orientations.ornt_transform(orientations.axcodes2ornt("RAS"), self._orientation)
-        nifti = type(self.header.nifti)()
-        for name in GEOMETRY:
-            nifti[name] = self.header.nifti[name]
+    def with_values(self, array: Array) -> "Image":
+        """Other values on this grid, with the file's own axis order and geometry.
+
+        A series has its volumes along the first axis, as in `data`.
+        """
+        ours, series = self.header.nifti, array.ndim == 4
+        nifti = type(ours)()
+        for name in (*GEOMETRY, *(TIMING if series else ())):
+            nifti[name] = ours[name]
         if nifti["xyzt_units"] % 8 == 0:  # unknown units were read as mm
             nifti["xyzt_units"] += 2
-        return _write(orientations.apply_orientation(array, back), nifti, path)
+        back = orientations.ornt_transform(orientations.axcodes2ornt("RAS"), self._orientation)
+        array = orientations.apply_orientation(np.moveaxis(array, 0, -1) if series else array, back)
+        if series or ours["dim"][0] < 3:
+            array = array.reshape(ours.get_data_shape(), order="F")
+        return _holding(array, replace(self.header, nifti=nifti, flags=()))
+
+    def save(self, path: Path) -> str:
+        """Write an image that `with_values` or `on_grid` has made, uncompressed."""
+        assert self.held is not None
+        with path.open("wb") as file:
+            self.header.nifti.copy().write_to(file)
+            self.held.tofile(file)
+        return str(path)
+
+    def save_like(self, array: Array, path: Path) -> str:
+        return self.with_values(array).save(path)
+
+    def to_nibabel(self, affine: Array | None = None) -> Nifti1Image:
+        """What loading the result of `save` would give. `affine` may state it more precisely."""
+        assert self.held is not None
+        nifti = self.header.nifti
+        kind = Nifti2Image if isinstance(nifti, Nifti2Header) else Nifti1Image
+        return kind(self.held.T, nifti.get_best_affine() if affine is None else affine, nifti)
 
 
-def save(array: Array, grid: Grid, path: Path) -> str:
-    """Write (X, Y, Z) or (volumes, X, Y, Z) values on a grid of our own."""
-    nifti = Nifti1Header()
-    nifti.set_sform(grid.affine, "scanner")
-    nifti["pixdim"][1:4] = grid.spacing
-    nifti.set_xyzt_units("mm")
-    return _write(np.moveaxis(array, 0, -1) if array.ndim == 4 else array, nifti, path)
-
-
-def _write(array: Array, nifti: Nifti1Header, path: Path) -> str:
-    dtype = np.uint8 if array.dtype.kind in "bu" else np.float32
-    nifti.set_data_shape(array.shape)
-    nifti.set_data_dtype(dtype)
-    nifti.set_slope_inter(1, 0)
-    with path.open("wb") as file:
-        nifti.write_to(file)
-        contiguous(array.T, dtype).tofile(file)
-    return str(path)
+def _holding(array: Array, header: Header) -> Image:
+    """Masks become bytes, and labels keep their type. All else becomes float32."""
+    if array.dtype.kind == "b":
+        dtype = np.uint8
+    elif array.dtype.kind in "iu":  # few readers know 64 bits
+        dtype = np.dtype(f"{array.dtype.kind}{min(array.dtype.itemsize, 4)}").type
+    else:
+        dtype = np.float32
+    header.nifti.set_data_shape(array.shape)
+    header.nifti.set_data_dtype(dtype)
+    header.nifti.set_slope_inter(1, 0)
+    return Image(header, contiguous(array.T, dtype))
 
 
 def uncropped(values: Array, box: Box, shape: tuple[int, ...]) -> Array:

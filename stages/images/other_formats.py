@@ -1,6 +1,6 @@
-"""Describe an MGH file, or a .hdr and .img pair, by a NIfTI header.
+"""Describe an MGH file, a .hdr and .img pair, or an image in memory, by a NIfTI header.
 
-All of them store their voxels as NIfTI does, so that one reader serves them.
+All of these files store their voxels as NIfTI does, so that one reader serves them.
 """
 
 import re
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import nibabel as nb
+import numpy as np
 from nibabel.affines import voxel_sizes
 
 from ..errors import RefusalError
@@ -18,6 +19,7 @@ GEOMETRY = (
     *("pixdim", "xyzt_units", "dim_info", "qform_code", "sform_code", "srow_x", "srow_y", "srow_z"),
     *("quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
 )
+TIMING = ("toffset", "slice_code", "slice_start", "slice_end", "slice_duration")
 _OTHER = re.compile(r"\.(mg[hz]|(hdr|img)(\.gz)?)$", re.IGNORECASE)
 _PAIR = re.compile(r"\.(hdr|img)(?=(\.gz)?$)")
 
@@ -64,3 +66,29 @@ def as_nifti(path: Path) -> tuple[Any, Path, bool]:
         voxels.inter,
     )
     return nifti, Path(voxels.file_like), stated or isinstance(image, nb.Nifti1Pair)
+
+
+def described(image: Any, path: Path) -> tuple[Any, bool]:
+    """The header of a NiBabel image as it would be saved, and whether it states an orientation."""
+    theirs, affine = image.header, image.affine
+    nifti: Any = nb.Nifti2Header() if isinstance(theirs, nb.Nifti2Header) else nb.Nifti1Header()
+    nifti.set_data_shape(image.shape)
+    if (kind := image.dataobj.dtype.kind) not in "biuf":
+        what = "complex" if kind == "c" else "colours or of an unknown type"
+        raise RefusalError.of(path, f"its voxels are {what}; give the magnitude image")
+    if nb.is_proxy(image.dataobj) and hasattr(image.dataobj, "slope"):
+        nifti.set_slope_inter(image.dataobj.slope, image.dataobj.inter)
+    if isinstance(theirs, nb.Nifti1Header):
+        for name in (*GEOMETRY, *TIMING):
+            nifti[name] = theirs[name]
+        if affine is not None and not np.allclose(affine, nifti.get_best_affine()):
+            nifti.set_sform(affine, "aligned")  # it was changed in place
+            nifti["qform_code"], nifti["pixdim"][1:4] = 0, voxel_sizes(affine)
+        return nifti, True
+    guess = isinstance(image, nb.AnalyzeImage) and (
+        affine is None or np.allclose(affine, theirs.get_best_affine())
+    )
+    if affine is not None:
+        nifti["pixdim"][1:4] = voxel_sizes(affine)
+        nifti.set_sform(affine, "aligned" if guess else "scanner")
+    return nifti, not guess

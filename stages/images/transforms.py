@@ -10,21 +10,36 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ...algorithms.core.grid import Grid, resample
+from ...algorithms.core.grid import Grid
 from ...algorithms.core.volume import Array
 from ...algorithms.registration.nonrigid import Warp
+from ..errors import RefusalError
 
 _LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
+_SIGNS = _LPS.diagonal()[:3].astype(np.float32)
 # Displacements are rounded to this, which zeroes their low bits, so that they compress.
 _STEP_MM = 1 / 128
 _CHUNK_VALUES = 2**16
+_KINDS = b"AffineTransform", b"DisplacementFieldTransform"
 _Entry = tuple[str, Array, Array]
 
 
 def write_transforms(warp: Warp, to_template: Path, from_template: Path) -> None:
-    inverse = warp.inverse_displacement()
+    """The pair that is published, rounded so that it is small."""
+    inverse, forward = (_rounded(d) for d in (warp.inverse_displacement(), warp.displacement))
     _write(to_template, _affine(warp.affine), _field(inverse, warp.grid))
-    _write(from_template, _field(warp.displacement, warp.grid), _affine(np.linalg.inv(warp.affine)))
+    _write(from_template, _field(forward, warp.grid), _affine(np.linalg.inv(warp.affine)))
+
+
+def write_warp(warp: Warp, path: Path) -> str:
+    """As `from_template`, but exact and uncompressed, for one stage to hand to the next."""
+    entries = _field(warp.displacement, warp.grid), _affine(np.linalg.inv(warp.affine))
+    _write(path, *entries, exact=True)
+    return str(path)
+
+
+def _rounded(displacement: Array) -> Array:
+    return np.rint(displacement / _STEP_MM) * _STEP_MM
 
 
 def _affine(matrix: Array) -> _Entry:
@@ -36,11 +51,10 @@ def _field(displacement: Array, grid: Grid) -> _Entry:
     affine = _LPS @ grid.affine
     spacing = np.linalg.norm(affine[:3, :3], axis=0)
     fixed = np.concatenate([grid.shape, affine[:3, 3], spacing, (affine[:3, :3] / spacing).ravel()])
-    steps = np.rint(displacement.T * (_LPS.diagonal()[:3] / _STEP_MM))
-    return "DisplacementFieldTransform", fixed, (steps * _STEP_MM).ravel()
+    return "DisplacementFieldTransform", fixed, (displacement.T * _SIGNS).ravel()
 
 
-def _write(path: Path, *entries: _Entry) -> None:
+def _write(path: Path, *entries: _Entry, exact: bool = False) -> None:
     text = h5py.string_dtype("ascii")
     with h5py.File(path, "w") as file:
         file.create_dataset(
@@ -50,38 +64,33 @@ def _write(path: Path, *entries: _Entry) -> None:
             group = file.create_group(f"TransformGroup/{index}")
             group.create_dataset("TransformType", data=[f"{kind}_float_3_3"], dtype=text)
             group["TransformFixedParameters"] = fixed.astype(np.float64)
-            values = parameters.astype("<f4")
-            chunks = (min(len(values), _CHUNK_VALUES),)
-            group.create_dataset(
-                "TransformParameters", data=values, chunks=chunks, compression=1, shuffle=True
+            packed = {"chunks": (min(len(parameters), _CHUNK_VALUES),), "compression": 1}
+            storage: Any = {} if exact else {"dtype": "<f4", "shuffle": True, **packed}
+            group.create_dataset("TransformParameters", data=parameters, **storage)
+
+
+def read_warp(path: str | Path) -> Warp:
+    """From any of our files. In `to_template`, the scan and the template swap their roles."""
+    try:
+        with h5py.File(path) as file:
+            group: Any = file["TransformGroup"]
+            kinds = [group[f"{at}/TransformType"][0].partition(b"_")[0] for at in (1, 2)]
+            affine_at, field_at = (kinds.index(kind) + 1 for kind in _KINDS)
+            matrix, values = (group[f"{at}/TransformParameters"][:] for at in (affine_at, field_at))
+            centre, fixed = (
+                group[f"{at}/TransformFixedParameters"][:] for at in (affine_at, field_at)
             )
-
-
-def read_to_template(path: str, target: Grid) -> tuple[Grid, Array]:
-    """From one of our files: a grid in the scan's world, and the displacement from it, that
-    together give each voxel of `target` its place in the scan.
-    """
-    affine, field, grid = _read(path, affine_at=1, field_at=2)
-    shift = resample(np.tensordot(affine[:3, :3], field, 1), grid, target)
-    return target.moved(affine), shift
-
-
-def read_from_template(path: str, target: Grid) -> tuple[Grid, Array]:
-    """The same, for the place in the template of each voxel of a `target` in the scan's world."""
-    affine, field, grid = _read(path, affine_at=2, field_at=1)
-    places = target.moved(affine)
-    return places, resample(field, grid, places)
-
-
-def _read(path: str, affine_at: int, field_at: int) -> tuple[Array, Array, Grid]:
-    with h5py.File(path) as file:
-        group: Any = file["TransformGroup"]
-        matrix, values = (group[f"{at}/TransformParameters"][:] for at in (affine_at, field_at))
-        fixed = group[f"{field_at}/TransformFixedParameters"][:]
+    except (OSError, KeyError, ValueError):
+        cause = "it is no ITK file of an affine and a warp; give the one from AtlasRegistration"
+        raise RefusalError.of(path, cause) from None
+    linear = matrix[:9].reshape(3, 3)
+    affine = _LPS @ _joined(linear, matrix[9:] + centre - linear @ centre) @ _LPS
     shape, origin, spacing, axes = np.split(fixed, [3, 6, 9])
-    affine = _LPS @ _joined(matrix[:9].reshape(3, 3), matrix[9:]) @ _LPS
     grid = Grid(tuple(map(int, shape)), _LPS @ _joined(axes.reshape(3, 3) * spacing, origin))
-    return affine, (values.reshape(*grid.shape[::-1], 3) * _LPS.diagonal()[:3]).T, grid
+    field = (values.reshape(*grid.shape[::-1], 3) * _SIGNS).T
+    if affine_at < field_at:  # the displacement comes first, so it is moved behind the affine
+        field, grid = np.tensordot(affine[:3, :3], field, 1), grid.moved(affine)
+    return Warp(np.linalg.inv(affine), np.ascontiguousarray(field, np.float32), grid)
 
 
 def _joined(linear: Array, translation: Array) -> Array:

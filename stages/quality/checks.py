@@ -5,6 +5,7 @@ from typing import Any
 
 from ...algorithms.core.volume import Array, Spacing, UnusableImageError
 from ...algorithms.measures.atlas_fit import AtlasFit
+from ..errors import TRY_OTHER
 from .flags import flag
 
 # The correlation of fine detail with the T1w template. Ordinary T1w scans reach 0.6 to 0.8.
@@ -30,11 +31,13 @@ _LEVELS = {
 
 def check_registration(fit: AtlasFit, contrast: str, template: str | None = None) -> list[str]:
     if fit.missing > _MOSTLY_MISSING:
-        raise UnusableImageError("it covers too little of a brain to register; give a whole scan")
+        raise UnusableImageError(
+            f"it covers too little of a brain to register; give a whole scan{TRY_OTHER}"
+        )
     if contrast == "T1w" and fit.correlation < _NO_BRAIN:
         raise UnusableImageError(
             "no brain with T1w contrast was found in it; check that it is a T1w scan of a whole "
-            "head, and the orientation in its header"
+            f"head, and the orientation in its header{TRY_OTHER}"
         )
     doubts = []
     if (contrast == "T1w" and fit.correlation < _POOR_FIT) or (

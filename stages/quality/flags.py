@@ -4,6 +4,7 @@ A flag is stored as its code, or as "code: detail". Codes are kept in users' met
 that has been released is never renamed.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 
@@ -110,6 +111,11 @@ FLAGS = {
         "The rim of the mask is too bright for cortex and CSF, so dura seems to count as tissue.",
         "Look at the mask; give a tighter one, or prefer a scan without gadolinium.",
     ),
+    "no_warp": Doubt(
+        "The warp onto the head atlas was missing, so no damage was looked for, and the atlas "
+        "could not refine the labels.",
+        "Connect the registration's warp as well as its priors.",
+    ),
     "field_range": Doubt(
         "The field varies more over the brain than a receive coil can explain.",
         "Look at the field and the mask; a wrong mask is the usual cause.",
@@ -133,3 +139,12 @@ def explain(stored: str) -> Doubt:
     code, _, detail = stored.partition(": ")
     meaning, cure = FLAGS.get(code, Doubt(code, ""))
     return Doubt(f"{meaning.removesuffix('.')} ({detail})." if detail else meaning, cure)
+
+
+def merged(*groups: Iterable[str]) -> list[str]:
+    """The flags of successive stages. A code that an earlier stage has raised is left out."""
+    flags: list[str] = []
+    for group in groups:
+        known = {stored.partition(":")[0] for stored in flags}
+        flags += [stored for stored in group if stored.partition(":")[0] not in known]
+    return flags

@@ -1,1 +1,0 @@
-"""The metrics, the limits that they are checked against, and the flags that result."""

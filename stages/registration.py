@@ -1,0 +1,109 @@
+"""Register a template to a head, and further channels to the first."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algorithms.anatomy.labels import NUCLEI, among
+from ..algorithms.core.grid import Grid, resize, smooth
+from ..algorithms.core.sampling import in_mask, on_grid
+from ..algorithms.core.volume import TISSUES, Array, bounding_box
+from ..algorithms.measures.atlas_fit import AtlasFit
+from ..algorithms.preparation.repair import check_content
+from ..algorithms.registration.alignment import align_rigidly, register_atlas
+from ..algorithms.registration.fine_warp import follow_gyri, follow_nuclei
+from ..algorithms.registration.nonrigid import Warp
+from ..algorithms.registration.template import STEP_MM, Atlas
+from .atlases.head_atlas import load_head_atlas
+from .atlases.templates import DEFAULT_TEMPLATE, load_atlas, split_space
+from .brain import checked_mask
+from .head import Head
+from .images.image import Image
+from .images.priors import AtlasPriors
+from .quality.checks import check_alignment, check_registration
+
+_MARGIN_MM = 8  # of the maps, around the brain and its rim
+
+
+@dataclass(frozen=True)
+class Pose:
+    """How a head lies in a `template`, such as "MNIInfant:cohort-2". `warp` leads there."""
+
+    template: str
+    warp: Warp
+    priors: AtlasPriors | None
+    flags: list[str]
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """For each channel, the 4×4 matrix from the first one's world to its own."""
+
+    matrices: list[Array]
+    flags: list[str]
+
+
+def register(
+    head: Head, template: str | None = None, *, priors: bool = True, fine: bool = True
+) -> Pose:
+    """Search for the head, then fit a template to it, affinely and then nonrigidly.
+
+    priors: also carry the template's maps over.
+    fine: follow the gyri and the nuclei, which a field does not need.
+    """
+    image, t1w = head.image, head.contrast == "T1w"
+    atlas = load_atlas(template, tissues=priors)
+    name = split_space(template or DEFAULT_TEMPLATE)[0]
+    check_content(image.data)
+    # Blank planes are padding, not dark tissue, so the atlas may reach into them.
+    box = bounding_box(image.data > 0, image.grid.spacing)
+    filled = image.grid.crop(box)
+    small = filled.coarser(STEP_MM)
+    values, given = image.intensities(box), head.lesion_on(filled)
+    scan = resize(values, small.shape)
+    lesion = None if given is None else resize(given, small.shape)
+    rough = register_atlas(scan, small, atlas, t1w=t1w, excluded=lesion)
+    if (fit := AtlasFit.measure(scan, small, atlas, rough, lesion)).blanked:
+        # Taken for the dark around the brain, the blank has squeezed the atlas.
+        lesion = np.maximum(scan == 0, 0 if lesion is None else lesion, dtype=np.float32)
+        rough = register_atlas(scan, small, atlas, t1w=t1w, excluded=lesion)
+        fit = AtlasFit.measure(scan, small, atlas, rough, lesion)
+    flags = check_registration(fit, head.contrast, None if priors else name)
+
+    warp = rough
+    if fine:
+        warp = follow_gyri(scan, small, atlas, rough, t1w=t1w, excluded=lesion)
+        warp = follow_nuclei(values, filled, atlas, warp, t1w=t1w, excluded=given)
+    return Pose(name, warp, _priors(name, atlas, rough, warp, small) if priors else None, flags)
+
+
+def _priors(template: str, atlas: Atlas, rough: Warp, fine: Warp, grid: Grid) -> AtlasPriors:
+    """The maps follow the rough warp, so the mask and the field do not depend on the fine one."""
+    assert atlas.tissues is not None
+    scope = rough.to_scan(atlas.scope, atlas.grid, grid) > 0
+    near = grid.crop(bounding_box(scope, grid.spacing, _MARGIN_MM))
+    carried = rough.to_scan(np.concatenate([atlas.tissues, atlas.brain[None]]), atlas.grid, near)
+    maps = dict[str, Array](zip((*TISSUES, "brain"), carried, strict=True))
+    if template != DEFAULT_TEMPLATE:
+        ours = load_atlas(None, tissues=False)
+        onward = register_atlas(atlas.image, atlas.grid, ours)
+        onward = follow_gyri(atlas.image, atlas.grid, ours, onward)
+        rough, fine = rough.then(onward), fine.then(onward)
+    inside = maps["brain"] > 0
+    there = load_head_atlas().at(in_mask(rough.places(near), inside))
+    nuclei = on_grid(there.expected(among(*NUCLEI))[0], inside)
+    # Widened, since the rough warp may miss their borders by a voxel.
+    maps["nuclei"] = np.minimum(2 * smooth(nuclei, near.spacing, 1.5), 1)
+    return AtlasPriors.of(maps, near, fine)
+
+
+def align(head: Head, mask: Image) -> Alignment:
+    """Align each further channel rigidly with the first, by mutual information in the brain."""
+    fixed, grid = head.image.intensities(), head.grid
+    brain, lesion = checked_mask(mask, grid), head.lesion_on(grid)
+    matrices, flags = [np.eye(4)], []
+    for image in head.images[1:]:
+        matrix, shared = align_rigidly(fixed, grid, brain, image.intensities(), image.grid, lesion)
+        matrices.append(matrix)
+        flags += check_alignment(shared, image.stem)
+    return Alignment(matrices, flags)
