@@ -10,7 +10,8 @@ from ..interfaces.outputs.names import Destination, mask_key
 from ..interfaces.outputs.records import read_record, recorded_files
 from ..stages.files.annex import is_dropped
 from ..stages.files.entities import stem, suffix_of
-from ..stages.settings import CONTRASTS, OTHER
+from ..stages.files.sidecars import read_metadata, sidecars_beside
+from ..stages.settings import CONTRASTS
 from .command.exit_codes import INPUT_MISSING, USAGE, Exit
 from .command.lifecycle import run_command
 from .command.messages import Console
@@ -19,7 +20,6 @@ from .command.plugin_file import read_plugin
 from .command.resources import Resources
 from .execution.preload import preloaded
 from .inputs.scans import Scan
-from .inputs.sidecars import read_metadata
 from .state.output_folder import check_made_by_unshade
 
 log = logging.getLogger(__name__)
@@ -62,16 +62,14 @@ def _contrast_by_name(image: Path) -> str:
 
 
 def _scan(image: Path, suffix: str, mask: Path | None, output_dir: Path) -> Scan:
-    """Outputs keep a final _T2w or the like, so one person's contrasts can share a folder."""
-    sidecars = list(filter(os.path.lexists, [image.with_name(f"{stem(image)}.json")]))
+    sidecars = sidecars_beside(image)
     from ..stages.images.other_formats import companions  # which imports NiBabel
 
-    entities = stem(image) if suffix == OTHER else stem(image).removesuffix("_T1w")
     given = [path for path in (image, mask) if path]
     further = tuple(other for path in given for other in companions(path))
     return Scan(
         image.name,
-        Destination(output_dir, entities, suffix),
+        Destination.of_image(output_dir, stem(image), suffix),
         (image,),
         brain_mask=mask,
         metadata=read_metadata(sidecars),

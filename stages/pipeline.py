@@ -1,5 +1,6 @@
 """All stages of one scan in turn, in memory. `workflows/pipeline.py` chains the same as nodes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,9 +38,17 @@ class Analysis:
 
 
 def analyse(
-    head: Head, settings: Settings = DEFAULTS, given_mask: Image | None = None, **acquired: Any
+    head: Head,
+    settings: Settings = DEFAULTS,
+    given_mask: Image | None = None,
+    *,
+    flags: Sequence[str] = (),
+    **acquired: Any,
 ) -> Analysis:
-    """Run the settings' first method. `acquired` may hold `acquisition` and `slice_axis`."""
+    """Run the settings' first method.
+
+    The keywords are what the sidecars gave: `flags`, `acquisition` and `slice_axis`.
+    """
     with refusing(head.image.header.path):
         pose = priors = labelling = volumes = None
         if settings.needs_atlas:
@@ -60,5 +69,5 @@ def analyse(
         measures = measure(brain, priors, fields[0], labelling)
 
     stages = (head, pose, mask, alignment, correction, labelling, measures)
-    flags = merged(*(stage.flags for stage in stages if stage))
-    return Analysis(brain, pose, mask, correction, labelling, volumes, measures, flags)
+    doubts = merged(flags, *(stage.flags for stage in stages if stage))
+    return Analysis(brain, pose, mask, correction, labelling, volumes, measures, doubts)

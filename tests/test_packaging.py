@@ -48,7 +48,15 @@ def test_the_parser_reads_the_command_that_boutiques_writes(tmp_path):
 
 def test_the_wheel_holds_every_module_and_asset(tmp_path):
     source, expected = tmp_path / "source", set()
-    for folder in ("package", "algorithms", "stages", "interfaces", "workflows", "bidsapp"):
+    for folder in (
+        "package",
+        "algorithms",
+        "stages",
+        "interfaces",
+        "functions",
+        "workflows",
+        "bidsapp",
+    ):
         shutil.copytree(
             ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__")
         )

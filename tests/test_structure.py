@@ -13,7 +13,7 @@ from unshade.stages.methods import METHODS
 from unshade.stages.quality.flags import FLAGS
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["algorithms", "stages", "interfaces", "workflows", "bidsapp"]
+LAYERS = ["algorithms", "stages", "interfaces", "functions", "workflows", "bidsapp"]
 # Within a layer, a sub-package imports only from those on earlier lines.
 SUBJECTS = {
     "algorithms": [
@@ -59,7 +59,7 @@ def test_imports_point_down(layer):
     forbidden = {*LAYERS[LAYERS.index(layer) + 1 :], "unshade"}
     if layer == "algorithms":
         forbidden |= {"nipype", "nibabel", "bids", "h5py"}
-    if layer == "stages":
+    if layer in ("stages", "functions"):
         forbidden |= {"nipype", "bids"}
     found = set(imports_in(ROOT / layer))
     assert found

@@ -11,9 +11,9 @@ from ...interfaces.outputs.names import Destination
 from ...stages.errors import RefusalError
 from ...stages.files.annex import is_dropped
 from ...stages.files.entities import entities, stem, suffix_of
+from ...stages.files.sidecars import applicable, read_metadata, sidecars_in
 from .scans import Scan, is_magnitude, is_nifti, visible
 from .selection import Selection, select_images
-from .sidecars import applicable, read_metadata, sidecars_in
 
 log = logging.getLogger(__name__)
 

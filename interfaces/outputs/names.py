@@ -97,6 +97,11 @@ class Destination:
     suffix: str
     folder: Path = Path()
 
+    @classmethod
+    def of_image(cls, root: Path, stem: str, contrast: str) -> "Destination":
+        """Outside BIDS. Names keep a final _T2w or the like, so contrasts can share a folder."""
+        return cls(root, stem if contrast == OTHER else stem.removesuffix("_T1w"), contrast)
+
     @property
     def name(self) -> str:
         return f"{self.entities}_{self.suffix}"

@@ -18,7 +18,7 @@ from .mosaic import Mosaic
 _SUBGRID_MM = 2
 _LINES = 2  # outlines are sampled this much finer than the images under them
 # The two labels that surround all others stay clear, so that the scan shows around each structure.
-_COLOURED = [x for x in LABELS if x.codes and x.name not in ("cerebral_wm", "outer_csf")]
+COLOURED = [x for x in LABELS if x.codes and x.name not in ("cerebral_wm", "outer_csf")]
 _STRUCTURE_OPACITY = 0.6
 
 
@@ -82,11 +82,11 @@ class Drawing:
     def add_anatomy(self, aseg_file: str, icv_file: str | None) -> None:
         codes = self.mosaic.sample_labels(Image.open(aseg_file).labels, self.grid)
         indices = np.zeros(max(int(codes.max()) + 1, 256), np.uint8)
-        for index, label in enumerate(_COLOURED, 1):
+        for index, label in enumerate(COLOURED, 1):
             indices[list(label.codes)] = index
-        colours = [label.colour for label in _COLOURED]
+        colours = [label.colour for label in COLOURED]
         self.pictures["structures"] = layers.patches(indices[codes], colours, _STRUCTURE_OPACITY)
-        self.numbers["legend"] = [[spelt_out(label.name), label.colour] for label in _COLOURED]
+        self.numbers["legend"] = [[spelt_out(label.name), label.colour] for label in COLOURED]
         lesions = np.isin(codes, LABELS[INDEX["wmh"]].codes)
         self.pictures["wmh"] = layers.patches(lesions, [layers.ORANGE])
         if icv_file:

@@ -15,9 +15,9 @@ from unshade.algorithms.anatomy.labels import among
 from unshade.algorithms.core.grid import Grid
 from unshade.bidsapp import image
 from unshade.bidsapp.demo import head_anatomy, shading
-from unshade.bidsapp.inputs.sidecars import read_metadata
 from unshade.interfaces.methods import interface_of
 from unshade.stages.atlases.head_atlas import load_head_atlas
+from unshade.stages.files.sidecars import read_metadata
 from unshade.stages.quality.flags import FLAGS
 
 WM = 800  # about the head's WM level

@@ -5,10 +5,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from ...stages.errors import RefusalError
-from ...stages.files.entities import entities
-from ...stages.files.text_files import read_json
-from ...stages.quality.flags import flag
+from ..errors import RefusalError
+from ..quality.flags import flag
+from .entities import entities, stem
+from .text_files import read_json
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +26,11 @@ def sidecars_in(folder: Path, suffix: str) -> list[Path]:
     return [
         folder / n for n in sorted(names) if f"_{n}".endswith(f"_{suffix}.json") and n[0] != "."
     ]
+
+
+def sidecars_beside(image: Path) -> list[Path]:
+    """Outside BIDS, only the one with the image's own name applies."""
+    return list(filter(os.path.lexists, [image.with_name(f"{stem(image)}.json")]))
 
 
 def applicable(image: Path, sidecars: list[Path]) -> list[Path]:

@@ -1,0 +1,1 @@
+"""`unshade.correct` and `unshade.segment`: images in, images out, and no Nipype."""
