@@ -9,14 +9,16 @@ from PIL import ImageColor, ImageDraw
 from ..interfaces.report.drawing import COLOURED
 from ..interfaces.report.layers import white_point
 from ..interfaces.report.mosaic import Mosaic
+from ..stages.images.headers import Source
 from ..stages.images.image import Image
 
 _OPACITY = 0.45
 _LINE = 18  # pixels for each line of text
 
 
-def picture(corrected: Image, mask: Image, aseg: Image, flags: list[str]) -> bytes:
+def picture(image: Source, brain: Source, structures: Source, flags: list[str]) -> bytes:
     """A PNG of the structures over the corrected image, on the report's slices, and any flags."""
+    corrected, mask, aseg = map(Image.open, (image, brain, structures))
     grid = corrected.grid
     mosaic = Mosaic.around(grid.world(np.argwhere(mask.compact)[::7]))
     values, codes = mosaic.sample(corrected.data, grid), mosaic.sample_labels(aseg.labels, grid)

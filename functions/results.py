@@ -173,7 +173,7 @@ class Segmented(Corrected):
     def _repr_png_(self) -> bytes:
         from .picture import picture
 
-        return picture(*map(Image.open, (self.image, self.mask, self.aseg)), self.flags)
+        return picture(self.image, self.mask, self.aseg, self.flags)
 
 
 def _like(source: Any, image: Image) -> Nifti1Image:

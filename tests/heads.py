@@ -117,6 +117,7 @@ def process(
         **dict(zip(("GM", "WM", "CSF"), labels.probseg_files, strict=True)),
         **({"model": bias.model_file} if bias.model_file else {}),
         "priors": atlas.priors_file,
+        "warp": atlas.warp_file,
         **{name: found[name] for name in ("aseg", "wmh", "icv_mask") if name in found},
     }
     return Processed(files, measure(), strip.strategy, found.get("unmeasured", {}), measure)

@@ -19,7 +19,8 @@ from unshade.bidsapp.command.options import build_parser
 
 ROOT = Path(__file__).parents[1]
 DESCRIPTOR = ROOT / "container/boutiques.json"
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+PROJECT = PYPROJECT["project"]
 
 
 def test_the_descriptor_is_current_and_valid():
@@ -48,15 +49,7 @@ def test_the_parser_reads_the_command_that_boutiques_writes(tmp_path):
 
 def test_the_wheel_holds_every_module_and_asset(tmp_path):
     source, expected = tmp_path / "source", set()
-    for folder in (
-        "package",
-        "algorithms",
-        "stages",
-        "interfaces",
-        "functions",
-        "workflows",
-        "bidsapp",
-    ):
+    for folder in PYPROJECT["tool"]["setuptools"]["package-dir"].values():
         shutil.copytree(
             ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__")
         )

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import unshade
 from unshade import interfaces, workflows
 from unshade.algorithms.anatomy.labels import INDEX, LABELS, STRUCTURES
 from unshade.stages.methods import METHODS
@@ -86,12 +87,12 @@ def test_a_folder_can_be_seen_at_a_glance(top):
     assert {folder: count for folder, count in modules.items() if count > MOST_MODULES} == {}
 
 
-@pytest.mark.parametrize("package", [interfaces, workflows])
+@pytest.mark.parametrize("package", [unshade, interfaces, workflows])
 def test_what_is_offered_exists_and_is_documented(package):
     manual = (ROOT / "docs/python.md").read_text()
-    for name in package.__all__:
+    for name in set(package.__all__) - {"__version__"}:
         assert callable(getattr(package, name))
-        assert f"`{name}" in manual
+        assert f"`{name}" in manual or f"`unshade.{name}" in manual
 
 
 def test_each_method_has_its_section():
@@ -117,3 +118,13 @@ def test_links_in_the_docs_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_no_interface_computes():
+    """The report draws, and `inputs.py` turns lists into arrays. All else is the stages' work."""
+    allowed = {("algorithms", "core", "threads"), ("algorithms", "core", "volume", "TISSUES")}
+    for folder in ("stages", "methods", "outputs"):
+        for file, name in imports_in(ROOT / "interfaces" / folder):
+            assert name[0] not in ("numpy", "scipy", "numba") or file == "inputs.py"
+            if name[0] == "algorithms" and name[:2] != ("algorithms", "methods"):  # for defaults
+                assert name in allowed or name[:3] in allowed, file

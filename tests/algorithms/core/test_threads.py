@@ -5,10 +5,12 @@ The phantom is too small to be shared among threads by itself, so the limits are
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 
 import numpy as np
 import pytest
 from phantoms import folded_brain
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from unshade.algorithms.core import grid
 from unshade.algorithms.core.threads import in_parallel, over_slabs, threads, together
@@ -86,3 +88,17 @@ def test_planes_are_shared_evenly_and_voxels_in_whole_vectors(length, starts):
     with threads(3):
         over_slabs(lambda *slab: slabs.append(slab), length)
     assert sorted(slabs) == list(zip(starts, [*starts[1:], length], strict=True))
+
+
+def test_blas_is_restored_only_by_the_last_of_overlapping_callers():
+    def limits():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        first, second = threads(1), threads(1)
+        first.__enter__()
+        (context := copy_context()).run(second.__enter__)
+        first.__exit__(None, None, None)
+        assert limits() == {1}
+        context.run(second.__exit__, None, None, None)
+        assert limits() == {2}

@@ -179,6 +179,11 @@ class Causes:
         values = (VALUES[:, :, :-1:2] + VALUES[:, :, 1::2]) / 2
         return process(write(self.scan, values, AFFINE @ np.diag([1, 1, 2, 1]))).flags
 
+    def no_warp(self):
+        priors = nb.load(self.clean().files["priors"])
+        resaved = write(self.folder / "priors.nii", priors.get_fdata(dtype="f4"), priors.affine)
+        return self.clean().measure(priors_file=resaved)["flags"]
+
     def not_converged(self):
         mask = self.clean().files["mask"]
         method = interface_of("fcm")

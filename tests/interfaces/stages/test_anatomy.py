@@ -274,5 +274,33 @@ def test_priors_without_the_warp_give_tissues_but_no_structures(plain, tmp_path)
     labels = interfaces.Segmentation(**inputs).run(cwd=str(tmp_path)).outputs
     assert agreement(read(labels.dseg_file), found["dseg"]) > 0.9
     assert not labels.structures
+    assert labels.flags == ["no_warp"]
     with pytest.raises(interfaces.RefusalError, match="run AtlasRegistration again"):
         interfaces.Anatomy(**inputs, probseg_files=labels.probseg_files).run(cwd=str(tmp_path))
+
+
+def test_the_warps_own_port_outlives_a_node_that_saves_the_priors_again(plain, tmp_path):
+    path, found = plain
+    priors = nb.load(found.files["priors"])
+    atlas = {
+        "priors_file": write(tmp_path / "priors.nii", priors.get_fdata(dtype="f4"), priors.affine),
+        "warp_file": found.files["warp"],
+    }
+    inputs = {"mask_file": found.files["mask"], "field_files": found.files["field"], **atlas}
+    labels = interfaces.Segmentation(in_files=[path], **inputs).run(cwd=str(tmp_path)).outputs
+    assert labels.flags == []
+    np.testing.assert_array_equal(read(labels.structures["aseg"]), found["aseg"])
+    assert found.measure(**atlas) == found.metrics
+
+
+def test_another_tools_tissues_get_their_structures(plain, tmp_path):
+    path, found = plain
+    anatomy = interfaces.Anatomy(
+        in_files=[path],
+        mask_file=found.files["mask"],
+        field_files=found.files["field"],
+        priors_file=found.files["priors"],
+        probseg_files=[found.files[name] for name in ("GM", "WM", "CSF")],
+    )
+    aseg = read(anatomy.run(cwd=str(tmp_path)).outputs.aseg_file)
+    assert agreement(aseg, found["aseg"]) > 0.95

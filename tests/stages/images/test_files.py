@@ -247,3 +247,23 @@ def test_size_is_refused_from_the_header_under_caps(tmp_path, side, cause):
     run = subprocess.run([sys.executable, "-c", program, path], capture_output=True, text=True)
     assert "RefusalError: big.nii" in run.stderr
     assert cause in run.stderr
+
+
+@pytest.mark.parametrize("dtype", ["u2", "i2", "u4", "i8", "u8"])
+def test_labels_wider_than_a_byte_do_not_wrap(tmp_path, dtype):
+    image = Image.open(write(tmp_path / "a.nii", *head()))
+    labels = np.where(image.data > 400, 1028, 3).astype(dtype)
+    path = image.save_like(labels, tmp_path / "labels.nii")
+    assert nb.load(path).get_data_dtype().kind in "iu"
+    np.testing.assert_array_equal(read(path), labels)
+    np.testing.assert_array_equal(Image.open(path).labels, labels)
+
+
+@pytest.mark.parametrize("name", ["a.nii.gz", "a.mgz", "a.img"])
+def test_a_nibabel_image_is_read_as_its_file_is(tmp_path, name):
+    turned = nb.Nifti1Image(*head(), dtype="i2").as_reoriented([[0, -1], [2, -1], [1, 1]])
+    nb.save(turned, tmp_path / name)  # with a scale factor
+    ours, theirs = Image.open(tmp_path / name), Image.open(nb.load(tmp_path / name))
+    np.testing.assert_array_equal(theirs.data, ours.data)
+    np.testing.assert_array_equal(theirs.grid.affine, ours.grid.affine)
+    assert theirs.header.flags == ours.header.flags == ()

@@ -2,12 +2,16 @@
 
 from pathlib import Path
 
+import nibabel as nb
 import numpy as np
+import pytest
 import SimpleITK as sitk
 import warps
 
 from unshade.algorithms.core.grid import resample
 from unshade.algorithms.registration.nonrigid import Warp
+from unshade.stages.errors import RefusalError
+from unshade.stages.images.transforms import read_warp, write_warp
 
 LPS = np.array([-1, -1, 1])
 
@@ -48,3 +52,30 @@ def test_a_fivefold_stretch_is_inverted_without_a_fold():
     back = (warps.points(grid) + inverse)[0, 3:-3]
     assert np.diff(back, axis=0).min() > 0.2
     assert np.abs(inverse + resample(forward, grid, grid, inverse))[:, 3:-3].max() < 0.3
+
+
+def test_the_warp_between_stages_is_exact_and_itk_reads_it(tmp_path):
+    grid = warps.cube(70, 4.0)
+    warp = Warp(warps.POSE, warps.bend(*warps.points(grid)).astype("f4"), grid)
+    stored = read_warp(path := write_warp(warp, tmp_path / "warp.h5"))
+    np.testing.assert_array_equal(stored.displacement, warp.displacement)
+    np.testing.assert_allclose(stored.affine, warp.affine, atol=1e-12)
+    scan = warps.scan_grid((30, 30, 30))
+    there = sitk.ReadTransform(path).TransformPoint((scan.world(np.full(3, 2)) * LPS).tolist())
+    np.testing.assert_allclose(there * LPS, warp.places(scan)[:, 2, 2, 2], atol=1e-3)
+
+
+def test_the_published_files_are_read_as_a_warp_and_its_inverse(tmp_path):
+    files, scan = warps.registration(tmp_path), warps.cube(20, 5.0).moved(warps.POSE)
+    there = read_warp(files["from_template"]).places(scan)
+    np.testing.assert_allclose(there, warps.in_template(scan), atol=0.05)
+    template = warps.cube(20, 5.0)
+    back = read_warp(files["to_template"]).places(template)
+    aligned = nb.affines.apply_affine(np.linalg.inv(warps.POSE), back.T).T
+    np.testing.assert_allclose(aligned + warps.bend(*aligned), warps.points(template), atol=0.05)
+
+
+def test_a_file_that_is_no_warp_is_refused(tmp_path):
+    (tmp_path / "warp.h5").write_text("text")
+    with pytest.raises(RefusalError, match=r"^warp\.h5: it is no ITK file"):
+        read_warp(tmp_path / "warp.h5")
