@@ -13,6 +13,13 @@ def largest_part(mask: Array) -> Array:
     return mask & (parts == np.bincount(parts[mask], minlength=1).argmax())
 
 
+def large_parts(mask: Array, share: float) -> Array:
+    """Those with at least a share of the largest one's voxels."""
+    parts, _ = _numbered(mask)
+    sizes = np.bincount(parts[mask], minlength=1)
+    return mask & (sizes >= share * sizes.max())[parts]
+
+
 def parts_touching(mask: Array, seeds: Array) -> Array:
     parts, count = _numbered(mask)
     kept = np.zeros(count + 1, bool)
