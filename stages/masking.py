@@ -9,6 +9,7 @@ from ..algorithms.core.parts import fill_holes
 from ..algorithms.core.threads import together
 from ..algorithms.core.volume import TISSUES, Array, UnusableImageError, Volume, bounding_box
 from ..algorithms.masking import atlas_strip
+from ..algorithms.masking.foreground import foreground
 from ..algorithms.preparation.repair import bright_level
 from ..algorithms.preparation.surroundings import Surroundings
 from .brain import checked_mask
@@ -58,7 +59,7 @@ def _find(head: Head, priors: AtlasPriors | None, strategy: str) -> tuple[Array,
     if strategy == "none":
         return _above(head.image, 0), strategy
     if head.contrast == OTHER:
-        return _above(head.image, 0), "foreground"
+        return foreground(head.image.intensities(), head.grid.spacing), "foreground"
     if strategy == "morphology":
         return _by_morphology(head), strategy
     if priors is None:

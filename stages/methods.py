@@ -101,5 +101,5 @@ PATCHES = Method(
     "PatchCorrection",
     "a smooth field for any MR image; the default for --contrast other",
 )
-ATLAS_FREE = ("entropy", "none")
+ATLAS_FREE = (PATCHES.name, "entropy", "none")
 ALL_METHODS = METHODS | {PATCHES.name: PATCHES}
