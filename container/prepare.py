@@ -23,3 +23,5 @@ with tempfile.TemporaryDirectory() as folder:
     command = ["/opt/unshade/launchers/unshade", bids, out, "participant", "--skip-bids-validation"]
     for options in RUNS:
         subprocess.run([*command, *options], check=True)
+    any_image = [anat / "sub-01_T2w.nii", Path(folder, "other"), "--contrast", "other"]
+    subprocess.run(["/opt/unshade/launchers/unshade-image", *any_image], check=True)
