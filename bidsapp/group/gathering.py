@@ -53,9 +53,7 @@ class ScanMetrics:
 
     @cached_property
     def entities(self) -> dict[str, str]:
-        """The subject and session are the folders', whose labels may hold an underscore."""
-        named = {key: value for key, value in entities(self.name, padded=True).items() if value}
-        return named | {folder[:3]: folder[4:] for folder in self.destination.folder.parts[:-1]}
+        return self.destination.labels
 
 
 @dataclass
@@ -178,7 +176,11 @@ def _read_metrics(path: Path) -> tuple[dict[str, float | None], list[str]]:
     listed = isinstance(flags, list) and all(isinstance(flag, str) for flag in flags)
     if not (metrics and listed and all(map(_is_metric, metrics.values()))):
         raise RefusalError.of(path, "it does not hold unshade's metrics; run this scan again")
-    return {k: v if v is not None and math.isfinite(v) else None for k, v in metrics.items()}, flags
+    metrics = {k: v if v is not None and math.isfinite(v) else None for k, v in metrics.items()}
+    grey, white = metrics.get("gm_ml"), metrics.get("wm_ml")
+    if grey is not None and white is not None:  # earlier releases did not store their sum
+        metrics.setdefault("parenchyma_ml", round(grey + white, 4))
+    return metrics, flags
 
 
 def _is_metric(value: Any) -> bool:

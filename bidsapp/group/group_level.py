@@ -11,9 +11,10 @@ from ...stages.files.annex import is_dropped
 from ...stages.files.atomic import write_atomically
 from ..command.exit_codes import CANNOT_CREATE, INPUT_MISSING, IO_ERROR, NOTHING_SELECTED, Exit
 from ..inputs.contrasts import options_for
+from ..inputs.covariates import Covariates
 from ..inputs.scans import some
+from ..inputs.timeline import timelines, undated
 from ..state.provenance import stored_options
-from .covariates import Covariates
 from .gathering import Group, ScanMetrics, gather
 from .homogeneity import Homogeneity
 from .page import group_page
@@ -48,7 +49,8 @@ def run_group(
     for suffix, group in groups.items():
         covariates = Covariates(bids_dir, group.scans)
         notes = [*_outdated(group.scans), *_mixed(group.scans), *covariates.notes]
-        notes += _left_out(suffix, group)
+        times = timelines(bids_dir, group.scans, covariates)
+        notes += [*_left_out(suffix, group), *undated(times)]
         homogeneity = Homogeneity.of(group.scans)
         notes += homogeneity.notes
         for scan in group.scans if homogeneity.likeness else ():
@@ -58,7 +60,7 @@ def run_group(
         norms = group_norms(group.scans)
         outliers = [outlying(scan, norms) for scan in group.scans]
         table, sidecar = group_table(group.scans, outliers, covariates)
-        page = group_page(suffix, group, norms, outliers, covariates, homogeneity, notes)
+        page = group_page(suffix, group, norms, outliers, covariates, times, homogeneity, notes)
         contents = table, json.dumps(sidecar, indent=2, ensure_ascii=False) + "\n", page
         written += map(_write, group_files(output_dir, suffix), contents)
         written += (_write(*file) for file in region_files(output_dir, suffix, group.scans))

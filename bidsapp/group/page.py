@@ -14,11 +14,13 @@ from ...interfaces.report.glossary import ANATOMY, METRICS
 from ...interfaces.report.mosaic import Mosaic
 from ...interfaces.report.pages import natural_order, number, render
 from ...stages.quality.flags import explain
+from ..inputs.covariates import Covariates
+from ..inputs.timeline import Timeline
 from ..state.provenance import describe_earlier
-from .covariates import Covariates
 from .gathering import Group, ScanMetrics
 from .homogeneity import Homogeneity
 from .statistics import (
+    COMPARED,
     ICV_SHARES,
     LEAST_SCANS,
     LIMIT,
@@ -44,6 +46,7 @@ def group_page(
     norms: dict[str, Norm],
     outliers: list[dict[str, float]],
     covariates: Covariates,
+    timelines: dict[str, Timeline],
     homogeneity: Homogeneity,
     notes: list[str],
 ) -> str:
@@ -61,7 +64,7 @@ def group_page(
         "flagged": _flagged(scans),
         "earlier": _earlier(scans),
         "unfinished": _unfinished(group),
-        "sessions": _sessions(scans),
+        "sessions": _sessions(scans, timelines),
         "likeness": _likeness(homogeneity.likeness),
         "structures": _structures(scans),
         "scans": _scans(scans, outliers, covariates),
@@ -191,13 +194,16 @@ def _unfinished(group: Group) -> Table:
     }
 
 
-def _sessions(scans: list[ScanMetrics]) -> Table:
-    changes = session_changes(scans)
+def _sessions(scans: list[ScanMetrics], timelines: dict[str, Timeline]) -> Table:
+    changes = session_changes(scans, timelines)
     changes.sort(key=lambda change: -max(abs(percent or 0) for percent in change.percent))
-    volumes = [_column(f"{MEASURES[v].title} (%)", "change", digits=1) for v in VOLUMES]
+    years = _column("Years", "number", digits=2)
+    volumes = [_column(f"{MEASURES[v].title} (%)", "change", digits=1) for v in COMPARED]
     return {
-        "columns": [_column("From", "scan"), _column("To", "scan"), *volumes],
-        "rows": [[c.earlier.name, c.later.name, *map(_short, c.percent)] for c in changes],
+        "columns": [_column("From", "scan"), _column("To", "scan"), years, *volumes],
+        "rows": [
+            [c.earlier.name, c.later.name, *map(_short, (c.years, *c.percent))] for c in changes
+        ],
     }
 
 

@@ -7,13 +7,15 @@ from statistics import median
 from typing import NamedTuple
 
 from ...interfaces.report.glossary import ANATOMY, MEASURED, METRICS, Metric
-from ...interfaces.report.pages import natural_order
 from ...interfaces.report.volumes import percent
+from ..inputs.covariates import session_of
+from ..inputs.timeline import Timeline
 from .gathering import ScanMetrics
 
 LIMIT = 3.5  # robust standard deviations: the usual cut-off for a modified z-score
 LEAST_SCANS = 4  # fewer give no usable median absolute deviation
 VOLUMES = ("gm_ml", "wm_ml", "csf_ml", "brain_ml")
+COMPARED = ("parenchyma_ml", *VOLUMES)  # between sessions
 # Shares show a wrong segmentation that the spread of head sizes would hide in the volumes.
 _SHARES = {
     f"{name[:-3]}_share": Metric(
@@ -24,7 +26,13 @@ _SHARES = {
 # Every volume but the sides, and the name of its share of the intracranial volume.
 ICV_SHARES = {
     name: f"{name[:-3]}_icv_share"
-    for name in ("brain_ml", *VOLUMES[:3], "wmh_ml", *(each.total for each in MEASURED.values()))
+    for name in (
+        "brain_ml",
+        "parenchyma_ml",
+        *VOLUMES[:3],
+        "wmh_ml",
+        *(each.total for each in MEASURED.values()),
+    )
 }
 MEASURES = METRICS | _SHARES
 MEASURES |= {
@@ -79,10 +87,11 @@ class Norm(NamedTuple):
 
 
 class Change(NamedTuple):
-    """`percent` has one value for each of `VOLUMES`."""
+    """`percent` has one value for each of `COMPARED`. `years` is None if no table tells it."""
 
     earlier: ScanMetrics
     later: ScanMetrics
+    years: float | None
     percent: list[float | None]
 
 
@@ -119,20 +128,21 @@ def outlying(scan: ScanMetrics, norms: dict[str, Norm]) -> dict[str, float]:
     return {name: score for score, name in sorted(scores, reverse=True) if score > LIMIT}
 
 
-def session_changes(scans: list[ScanMetrics]) -> list[Change]:
-    """Each scan against the subject's session before, in the order of the sessions' labels."""
+def session_changes(scans: list[ScanMetrics], timelines: dict[str, Timeline]) -> list[Change]:
+    """Each scan against the subject's session before."""
     subjects: dict[str, dict[str, list[ScanMetrics]]] = defaultdict(lambda: defaultdict(list))
     for scan in scans:
         if "ses" in scan.entities:
-            subjects[scan.entities["sub"]][scan.entities["ses"]].append(scan)
+            subjects[scan.subject][session_of(scan)].append(scan)
     changes = []
-    for sessions in subjects.values():
-        for before, after in pairwise(sorted(sessions, key=natural_order)):
+    for subject, sessions in subjects.items():
+        for (before, start), (after, end) in pairwise(timelines[subject].years.items()):
+            years = None if start is None or end is None else end - start
             for later in sessions[after]:
                 earlier = _most_alike(later, sessions[before])
-                ratios = (percent(later.metrics.get(v), earlier.metrics.get(v)) for v in VOLUMES)
+                ratios = (percent(later.metrics.get(v), earlier.metrics.get(v)) for v in COMPARED)
                 change = [None if ratio is None else ratio - 100 for ratio in ratios]
-                changes.append(Change(earlier, later, change))
+                changes.append(Change(earlier, later, years, change))
     return changes
 
 

@@ -7,8 +7,8 @@ from typing import Any
 from ...interfaces.report.glossary import ANATOMY, METRICS, Metric
 from ...stages.files.tables import cell, table_text
 from ...stages.files.text_files import read_json
+from ..inputs.covariates import Covariates
 from ..state.provenance import CHANGES
-from .covariates import Covariates
 from .gathering import ScanMetrics
 from .statistics import ICV_SHARES, LIMIT, MEASURES, measure
 

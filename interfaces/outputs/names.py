@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from ...stages.files.entities import entities
 from ...stages.settings import OTHER
 
 
@@ -109,6 +110,12 @@ class Destination:
     @property
     def subject(self) -> str | None:
         return self.folder.parts[0] if self.folder.parts else None
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """Each entity's. The subject and session are the folders', which may hold an underscore."""
+        named = {key: value for key, value in entities(self.name, padded=True).items() if value}
+        return named | {folder[:3]: folder[4:] for folder in self.folder.parts[:-1]}
 
     @property
     def record(self) -> Path:

@@ -68,6 +68,7 @@ _CV = "How much white matter varies in brightness (coefficient of variation)"
 METRICS = {
     "gm_ml": Metric("Grey matter", "mL", 0, "Volume of grey matter"),
     "wm_ml": Metric("White matter", "mL", 0, "Volume of white matter"),
+    "parenchyma_ml": Metric("Parenchyma", "mL", 0, "Volume of grey and white matter together"),
     "csf_ml": Metric("CSF", "mL", 0, "Volume of cerebrospinal fluid within the brain mask"),
     "brain_ml": Metric("Brain", "mL", 0, "Volume of the brain mask, CSF included"),
     "lesion_ml": Metric("Lesion mask", "mL", 1, "Volume of the given lesion mask within the brain"),

@@ -110,6 +110,7 @@ def _tissues(
         f"{name.lower()}_ml": float(fraction.data[box].sum(dtype=float)) * voxel_ml
         for name, fraction in zip(TISSUES, labelling.probseg, strict=True)
     }
+    values["parenchyma_ml"] = values["gm_ml"] + values["wm_ml"]
     values["brain_ml"] = len(gains) * voxel_ml
     dseg, intensities = labelling.dseg.compact[box], head.image.intensities(box)
     labels = _inside(dseg, mask)

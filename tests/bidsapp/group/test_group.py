@@ -243,9 +243,52 @@ def test_each_session_is_compared_with_the_like_scan_of_the_one_before(tmp_path)
         store_scan(tmp_path, f"sub-01_{entities}", gm_ml=gm_ml)
     store_scan(tmp_path, "sub-02_ses-2")
     assert run(tmp_path)[2]["sessions"] == [
-        ["sub-01_ses-2_acq-b_T1w", "sub-01_ses-10_acq-b_T1w", -10, 0, 0, 0],
-        ["sub-01_ses-10_acq-b_T1w", "sub-01_ses-11_acq-b_T1w", 2, 0, 0, 0],
+        ["sub-01_ses-2_acq-b_T1w", "sub-01_ses-10_acq-b_T1w", None, -5, -10, 0, 0, 0],
+        ["sub-01_ses-10_acq-b_T1w", "sub-01_ses-11_acq-b_T1w", None, 0.947368, 2, 0, 0, 0],
     ]
+
+
+_SESSIONS, _SCANS = "sub-01/sub-01_sessions.tsv", "sub-01/ses-{0}/sub-01_ses-{0}_scans.tsv"
+
+
+def two_visits(root, files):
+    """The one row of change, for a brain that grows by 1% from ses-pre to ses-post."""
+    store_scan(root, "sub-01_ses-pre")
+    store_scan(root, "sub-01_ses-post", gm_ml=712)
+    for name, text in files.items():
+        (root / "bids" / name).write_text(text)
+    return run(root)[2]["sessions"][0]
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {_SESSIONS: "session_id\tacq_time\nses-post\t2022-01-01T12:00:00Z\npre\t2020-01-02\n"},
+        {_SESSIONS: "session_id\tacq_time\tAge\nses-pre\tn/a\t70\nses-post\t2022-01-01\t72\n"},
+        {
+            "sessions.tsv": "participant_id\tsession_id\tage\n01\tpre\t6\n01\tpost\t30\n",
+            "sessions.json": '{"age": {"Units": "months"}}',
+        },
+        {
+            _SCANS.format("pre"): "filename\tacq_time\nfunc/x_bold.nii\t2019-01-01\n"
+            "anat/sub-01_ses-pre_T1w.nii.gz\t2020-01-01T00:00:00\n",
+            _SCANS.format("post"): "filename\tacq_time\nfunc/x_bold.nii\t2021-12-31T12:00:00\n",
+        },
+    ],
+)
+def test_sessions_are_in_the_order_of_time(tmp_path, caplog, files):
+    earlier, later, years, parenchyma, *_ = two_visits(tmp_path, files)
+    assert (earlier, later, parenchyma) == ("sub-01_ses-pre_T1w", "sub-01_ses-post_T1w", 1)
+    assert years == pytest.approx(2, abs=1e-3)
+    assert "order of their labels" not in caplog.text
+
+
+@pytest.mark.parametrize("ages", [("70", "70"), ("88", "89+"), ("70", "n/a")])
+def test_without_times_the_labels_give_the_order_and_a_note_says_so(tmp_path, caplog, ages):
+    table = "session_id\tage\nses-pre\t{}\nses-post\t{}\n".format(*ages)
+    row = two_visits(tmp_path, {_SESSIONS: table})
+    assert row[:3] == ["sub-01_ses-post_T1w", "sub-01_ses-pre_T1w", None]
+    assert "sub-01 are taken in the order of their labels" in caplog.text
 
 
 def test_scans_of_another_contrast_form_a_group_of_their_own(tmp_path):

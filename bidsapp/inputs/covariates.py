@@ -3,16 +3,27 @@
 import os
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from ...stages.errors import RefusalError
 from ...stages.files.tables import MISSING
 from ...stages.files.text_files import read_json, read_table
-from ..inputs.scans import some, subject_folders, visible
-from .gathering import ScanMetrics
+from .scans import some, subject_folders, visible
 
 Row = dict[str, str]
+
+
+class Named(Protocol):
+    """A scan, as far as the tables know it. `subject` is its folder's name."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def subject(self) -> str: ...
+    @property
+    def entities(self) -> dict[str, str]: ...
 
 
 class Column(NamedTuple):
@@ -28,7 +39,7 @@ class Covariates:
     notes: what was wrong with the tables, or could not be matched.
     """
 
-    def __init__(self, bids_dir: Path, scans: list[ScanMetrics]) -> None:
+    def __init__(self, bids_dir: Path, scans: Sequence[Named]) -> None:
         self.columns: dict[Column, dict[str, Any]] = {}
         self.notes: list[str] = []
         self._values: dict[tuple[str, ...], dict[Column, str]] = defaultdict(dict)
@@ -37,10 +48,17 @@ class Covariates:
         self._join_participants(bids_dir, scans)
         self._join_sessions(bids_dir, [scan for scan in scans if "ses" in scan.entities])
 
-    def of(self, scan: ScanMetrics) -> list[str | None]:
+    def of(self, scan: Named) -> list[str | None]:
         """A value for each column."""
-        values = self._values[scan.subject,] | self._values[scan.subject, _session(scan)]
+        values = self._values[scan.subject,] | self._values[scan.subject, session_of(scan)]
         return [values.get(column) for column in self.columns]
+
+    def session_cell(self, scan: Named, name: str) -> tuple[str, str]:
+        """The text in a column of the sessions' tables, or "", and that column's unit."""
+        for column, text in self._values.get((scan.subject, session_of(scan)), {}).items():
+            if column.name.casefold() == name:
+                return text, str(self.columns[column].get("Units", "year"))
+        return "", ""
 
     @property
     def titles(self) -> list[str]:
@@ -52,7 +70,7 @@ class Covariates:
             for table, name in self.columns
         ]
 
-    def ages(self, scans: list[ScanMetrics]) -> tuple[list[float | None], str]:
+    def ages(self, scans: Sequence[Named]) -> tuple[list[float | None], str]:
         """Each scan's age and their unit. A session's age goes before its participant's."""
         units = {
             index: str(about.get("Units", "year")).removesuffix("s")
@@ -64,7 +82,7 @@ class Covariates:
         given = ([_age(row[index]) for index in alike] for row in map(self.of, scans))
         return [next((age for age in ages if age is not None), None) for ages in given], unit
 
-    def _join_participants(self, bids_dir: Path, scans: list[ScanMetrics]) -> None:
+    def _join_participants(self, bids_dir: Path, scans: Sequence[Named]) -> None:
         path = bids_dir / "participants.tsv"
         if (rows := self._read(path, "participant_id")) is None:
             return
@@ -76,11 +94,11 @@ class Covariates:
         ):
             self.notes.append(f"{path.name} has no row for {', '.join(absent)}; add one for each.")
 
-    def _join_sessions(self, bids_dir: Path, scans: list[ScanMetrics]) -> None:
+    def _join_sessions(self, bids_dir: Path, scans: Sequence[Named]) -> None:
         """From each subject's own table, and from one for all subjects in the dataset's root."""
         sessions, shared = defaultdict(set), defaultdict(list)
         for scan in scans:
-            sessions[scan.subject].add(_session(scan))
+            sessions[scan.subject].add(session_of(scan))
         root_table = bids_dir / "sessions.tsv"
         rows = self._read(root_table, "participant_id", "session_id") if scans else None
         for subject, row in self._matched(rows or [], "participant_id", self._subjects):
@@ -176,7 +194,7 @@ def _age(text: str | None) -> float | None:
     return float(match[1].replace(",", ".")) if match else None
 
 
-def _session(scan: ScanMetrics) -> str:
+def session_of(scan: Named) -> str:
     return f"ses-{scan.entities.get('ses')}"
 
 
