@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -43,15 +42,15 @@ class ScanMetrics:
     changed: list[str]
     rerun: str | None
 
-    @cached_property
+    @property
     def name(self) -> str:
         return self.destination.name
 
-    @cached_property
+    @property
     def subject(self) -> str:
         return str(self.destination.subject)
 
-    @cached_property
+    @property
     def entities(self) -> dict[str, str]:
         return self.destination.labels
 

@@ -1,6 +1,7 @@
 """The table of a scan's outputs, and the name of each of its files."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -111,7 +112,7 @@ class Destination:
     def subject(self) -> str | None:
         return self.folder.parts[0] if self.folder.parts else None
 
-    @property
+    @cached_property
     def labels(self) -> dict[str, str]:
         """Each entity's. The subject and session are the folders', which may hold an underscore."""
         named = {key: value for key, value in entities(self.name, padded=True).items() if value}
