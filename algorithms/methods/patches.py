@@ -57,7 +57,8 @@ class Patches:
         counts = np.minimum(np.rint(np.divide(grid.shape, blocks.shape)), _CANDIDATES).astype(int)
         shape, spacing = tuple((counts * blocks.shape).tolist()), tuple(blocks.spacing / counts)
         fine = resize(image, shape)
-        inside = resize(mask & (image > 0), shape) > 0.5
+        # Saturated voxels are flat under any field, and would vote for none.
+        inside = resize(mask & (image > 0) & (image < image.max()), shape) > 0.5
         fine = fine / (fine.max() or 1)
         mean, square = smooth(
             np.stack([fine, fine**2]), spacing, _PATCH_VOXELS * sorted(spacing)[1]

@@ -88,6 +88,11 @@ def test_what_lies_outside_a_given_mask_is_ignored():
     assert (log_field(image, mask=body) - np.log(field))[body].std() < 0.01
 
 
+def test_saturated_fat_does_not_hide_the_field():
+    image, field, body = limb()
+    assert (log_field(np.minimum(image, 0.6)) - np.log(field))[body].std() < 0.03
+
+
 def test_more_smoothness_gives_a_flatter_field(usual):
     image, body, expected = usual
     assert log_field(image, smoothness=1e10)[body].std() < expected[body].std() / 2
