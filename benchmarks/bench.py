@@ -1,7 +1,7 @@
 """Run the benchmarks, and write their tables into docs/benchmarks.md.
 
 Usage: python benchmarks/bench.py [accuracy] [methods] [real] [scaling] [group]
-                                  [speed] [speed-details] [speed-samseg]
+                                  [speed] [speed-details] [speed-samseg] [n4]
                                   [experts-peers] [experts] [experts-rescore] [lesions]
                                   [morphometry] [morphometry-rescore] [faults]
 
@@ -20,6 +20,7 @@ import speed
 from common import build_suite
 from experts import lesions, rivals, tables
 from faults import silence
+from n4 import compare
 
 PARTS = {
     "accuracy": accuracy.default,
@@ -27,6 +28,7 @@ PARTS = {
     "real": real.main,
     "speed": speed.headline,
     "speed-details": speed.details,
+    "n4": compare.main,
     "scaling": scaling.main,
     "group": group.main,
     "experts-peers": rivals.main,

@@ -10,7 +10,7 @@ import pytest
 import unshade
 from unshade import interfaces, workflows
 from unshade.algorithms.anatomy.labels import INDEX, LABELS, STRUCTURES
-from unshade.stages.methods import METHODS
+from unshade.stages.methods import ALL_METHODS
 from unshade.stages.quality.flags import FLAGS
 
 ROOT = Path(__file__).parents[1]
@@ -97,7 +97,7 @@ def test_what_is_offered_exists_and_is_documented(package):
 
 def test_each_method_has_its_section():
     headings = re.findall(r"^## `(\w+)`", (ROOT / "docs/methods.md").read_text(), re.M)
-    assert headings == list(METHODS)
+    assert headings == list(ALL_METHODS)
 
 
 def test_each_flag_is_explained():
