@@ -28,7 +28,8 @@ _ROUNDS = (((1, 2), 0.08), ((1, 2, 4), 0.05), ((2, 4, 8, 16), 0.04), ((2, 4, 8, 
 _STEPS, _OVERSHOOT = 3, 1.7  # in each round; reweighted least squares takes too short a step
 # The weight of the differences of each order, for a log field with the usual standard deviation.
 _ROUGHNESS = {4: 1e-6, 2: 2e-7, 1: 1e-11}
-_USUAL_SPREAD, _LEAST_SPREAD = 0.1, 0.05
+_USUAL_SPREAD, _LEAST_SPREAD = 0.15, 0.05
+_SUPPLENESS = 5  # the weights fall with this power of the spread
 _SPANS = 6  # of the spline, along the body's longest side
 
 
@@ -131,7 +132,7 @@ def _climb(patches: Patches, basis: Basis, smoothness: float) -> tuple[Array, li
     found, spread = patches.weights > 0, _USUAL_SPREAD
     for distances, tolerance in _ROUNDS:
         # A strong field comes from a coil nearby, and so is also a rough one.
-        penalty = smoothness * (_USUAL_SPREAD / spread) ** 3 * usual
+        penalty = smoothness * (_USUAL_SPREAD / spread) ** _SUPPLENESS * usual
         pairs = _pairs_at(distances, patches.grid, basis)
         before = coefficients
         coefficients = _round(patches, basis, pairs, tolerance, penalty, before)
