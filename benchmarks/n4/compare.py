@@ -15,10 +15,10 @@ from pathlib import Path
 import nibabel as nb
 import numpy as np
 from common import HERE, SUITE, WORK, environment, publish, run
+from n4.bodies import COILS, PARTS, simulate
 from phantom import file_of
 
 import unshade
-from n4.bodies import COILS, PARTS, simulate
 
 HEADS = {"T1w": "n3i40", "T2w": "multi"}
 LEVELS = (2, 3, 4)  # of N4's spline; the last is ANTsPy's default
@@ -32,7 +32,7 @@ def main() -> None:
 
 
 def n4_call(image: nb.Nifti1Image, mask: np.ndarray, levels: int) -> Callable[[], np.ndarray]:
-    """N4 with ANTsPy's defaults, but for the mask and the levels. The images are made beforehand."""
+    """N4 with the defaults, but for the mask and the levels. Its images are made beforehand."""
     import ants
 
     spacing = tuple(map(float, image.header.get_zooms()))
