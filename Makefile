@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 .PHONY: test-container test-slurm test-lowest wheels pins descriptor
-.PHONY: atlas picture demo test lint bench papers clean
+.PHONY: atlas parcels picture demo test lint bench papers clean
 
 # Simulate a head and process it, or with BIDS=path process that dataset.
 demo: $(VENV)/.installed
@@ -37,6 +37,9 @@ test-lowest: | $(BIN)/python
 # Needs UNSHADE_DATA; see docs/anatomy.md.
 atlas: $(VENV)/.installed
 	$(BIN)/python tools/build_atlas.py
+
+parcels: $(VENV)/.installed
+	$(BIN)/python tools/build_parcels.py
 
 picture: demo $(VENV)/.installed-test
 	$(BIN)/python tools/readme_picture.py demo/out/sub-demo.html docs/report.png

@@ -3,7 +3,8 @@
 Usage: python benchmarks/bench.py [accuracy] [methods] [real] [scaling] [group]
                                   [speed] [speed-details] [speed-samseg] [n4]
                                   [experts-peers] [experts] [experts-rescore] [lesions]
-                                  [morphometry] [morphometry-rescore] [faults]
+                                  [morphometry] [morphometry-rescore] [cortex] [cortex-rescore]
+                                  [faults]
 
 With no argument, all parts run, but for speed-samseg, which takes over ten minutes, and those that
 only score again what an earlier run left.
@@ -18,6 +19,7 @@ import real
 import scaling
 import speed
 from common import build_suite
+from cortex import tables as cortex
 from experts import lesions, rivals, tables
 from faults import silence
 from n4 import compare
@@ -35,12 +37,14 @@ PARTS = {
     "experts": tables.main,
     "lesions": lesions.main,
     "morphometry": morphometry.main,
+    "cortex": cortex.main,
     "faults": silence.main,
 }
 ON_REQUEST = {
     "speed-samseg": speed.samseg,
     "experts-rescore": tables.rescore,
     "morphometry-rescore": morphometry.rescore,
+    "cortex-rescore": cortex.rescore,
 }
 
 if __name__ == "__main__":

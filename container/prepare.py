@@ -23,5 +23,8 @@ with tempfile.TemporaryDirectory() as folder:
     command = ["/opt/unshade/launchers/unshade", bids, out, "participant", "--skip-bids-validation"]
     for options in RUNS:
         subprocess.run([*command, *options], check=True)
+    # Thickness is measured only in fine voxels.
+    simulate_head(1.5).to_filename(fine := Path(folder, "fine.nii"))
+    subprocess.run(["/opt/unshade/launchers/unshade-image", fine, Path(folder, "fine")], check=True)
     any_image = [anat / "sub-01_T2w.nii", Path(folder, "other"), "--contrast", "other"]
     subprocess.run(["/opt/unshade/launchers/unshade-image", *any_image], check=True)

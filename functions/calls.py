@@ -89,6 +89,7 @@ def segment(
     mask: Source | None = None,
     lesion_mask: Source | None = None,
     method: str | None = None,
+    cortex: bool = True,
     threads: int | None = None,
 ) -> Segmented:
     """Correct, label and measure the brain in a scan, as ``unshade-image`` does.
@@ -108,13 +109,15 @@ def segment(
         Voxels to leave out of every fit and label, such as a stroke, on any grid.
     method : str, optional
         One of the methods that ``unshade --help`` lists. The default is "joint".
+    cortex : bool, optional
+        Whether to divide the cortex into parcels and measure its thickness, as by default.
     threads : int, optional
         By default, one for each core, and at most 8. The result does not depend on it.
 
     Returns
     -------
     Segmented
-        All that `correct` gives, and the ``dseg``, ``probseg``, ``aseg`` and ``metrics``.
+        All that `correct` gives, and ``dseg``, ``probseg``, ``aseg``, ``cortex`` and ``metrics``.
 
     Raises
     ------
@@ -145,7 +148,8 @@ def segment(
     sources = {first: image, **further}
     if OTHER in sources:
         raise RefusalError("The contrast other has no tissues to label; use unshade.correct().")
-    return Segmented.of(_run(sources, mask, lesion_mask, method, threads, bias_only=False), sources)
+    analysis = _run(sources, mask, lesion_mask, method, threads, bias_only=False, cortex=cortex)
+    return Segmented.of(analysis, sources)
 
 
 def _run(
@@ -156,6 +160,7 @@ def _run(
     threads: int | None,
     *,
     bias_only: bool,
+    cortex: bool = False,
 ) -> Analysis:
     try:
         settings = Settings(
@@ -163,6 +168,7 @@ def _run(
             channels=tuple(sources),
             skull_strip="auto" if mask is None else "none",
             bias_only=bias_only,
+            cortex=cortex,
         )
     except ValueError as error:
         raise RefusalError(f"{error}.") from None

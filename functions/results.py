@@ -11,6 +11,7 @@ from nibabel import Nifti1Image
 
 from ..algorithms.core.volume import TISSUES
 from ..interfaces.outputs.names import Destination, mask_key
+from ..stages.cortex import aparcaseg_table, cortex_table
 from ..stages.images.headers import Source
 from ..stages.images.image import Image
 from ..stages.pipeline import Analysis
@@ -134,10 +135,17 @@ class Segmented(Corrected):
         The probability of a white matter lesion.
     icv_mask : nibabel.Nifti1Image or None
         The inside of the skull, unless the scan came without one.
+    aparcaseg : nibabel.Nifti1Image or None
+        The structures, with the cortex in the DKT parcels. It is None with ``cortex=False``.
+    thickness : nibabel.Nifti1Image or None
+        The cortex's thickness in mm, unless it cannot be measured in this scan.
+    cortex : list of dict
+        For each parcel and lobe, its ``index``, ``name``, ``volume_ml``, ``area_mm2`` and
+        ``thickness_mm``, and the ``reason`` if any is None. ``pandas.DataFrame`` takes it as it is.
     metrics : dict
-        The volumes in ml, the measures of quality, and the ``flags``.
+        The volumes in ml, the mean thickness, the measures of quality, and the ``flags``.
     unmeasured : dict
-        The reason for each volume that is None.
+        The reason for each volume or thickness that is None.
     """
 
     dseg: Nifti1Image
@@ -145,6 +153,9 @@ class Segmented(Corrected):
     aseg: Nifti1Image
     wmh: Nifti1Image
     icv_mask: Nifti1Image | None
+    aparcaseg: Nifti1Image | None
+    thickness: Nifti1Image | None
+    cortex: list[dict[str, Any]]
     metrics: dict[str, Any]
     unmeasured: dict[str, str]
 
@@ -153,13 +164,15 @@ class Segmented(Corrected):
         labels, volumes, first = analysis.labelling, analysis.volumes, next(iter(sources.values()))
         assert labels and volumes
         images = {"dseg": labels.dseg, "aseg": labels.aseg, "wmh": labels.wmh}
-        images["icv_mask"] = volumes.icv_mask
+        images["icv_mask"], cortex = volumes.icv_mask, analysis.cortex
+        images |= {name: cortex and getattr(cortex, name) for name in ("aparcaseg", "thickness")}
         return super().of(
             analysis,
             sources,
             probseg=Tissues(*(_like(first, image) for image in labels.probseg)),
             metrics=analysis.metrics,
-            unmeasured=volumes.unmeasured,
+            unmeasured=volumes.unmeasured | (cortex.unmeasured if cortex else {}),
+            cortex=cortex.rows if cortex else [],
             **{name: image and _like(first, image) for name, image in images.items()},
         )
 
@@ -168,6 +181,10 @@ class Segmented(Corrected):
         yield from ((key, "", getattr(self, key)) for key in ("dseg", "aseg", "wmh", "icv_mask"))
         yield from (("probseg", *pair) for pair in zip(TISSUES, self.probseg, strict=True))
         yield "aseg_table", "", aseg_table()
+        if self.aparcaseg:
+            yield from ((key, "", getattr(self, key)) for key in ("aparcaseg", "thickness"))
+            yield "aparcaseg_table", "", aparcaseg_table()
+            yield "cortex_table", "", cortex_table(self.cortex)
         yield "metrics", "", json.dumps(self.metrics, indent=2) + "\n"
 
     def _repr_png_(self) -> bytes:

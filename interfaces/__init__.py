@@ -14,6 +14,7 @@ _MODULES = {
     **{method.interface: f"methods.{method.name}" for method in ALL_METHODS.values()},
     "Segmentation": "stages.segmentation",
     "Anatomy": "stages.anatomy",
+    "Cortex": "stages.cortex",
     "Metrics": "stages.metrics",
     "ToTemplate": "stages.spaces",
     "RegionalVolumes": "stages.regions",

@@ -28,7 +28,8 @@ class MethodResult(TypedDict):
     probseg: GM, WM and CSF.
     misfit: on a coarse grid, −1 in a flagged dark region and 1 in a flagged bright one.
     metrics: the flat content of the metrics file, with `flags`.
-    The first method also has the keys of `AnatomyResult`, but for `volumes`, which join `metrics`.
+    The first method also has the keys of `AnatomyResult`, but for `volumes`, which join `metrics`,
+    and those of the cortex: its parcels and their names, its thickness, and its table.
     """
 
     fit: FitRecord
@@ -44,6 +45,10 @@ class MethodResult(TypedDict):
     aseg_table: NotRequired[str]
     wmh: NotRequired[str]
     icv_mask: NotRequired[str]
+    aparcaseg: NotRequired[str]
+    aparcaseg_table: NotRequired[str]
+    thickness: NotRequired[str]
+    cortex_table: NotRequired[str]
     unmeasured: NotRequired[dict[str, str]]
 
 
@@ -70,6 +75,8 @@ class SpaceResult(TypedDict):
     modulated: NotRequired[list[str]]
     aseg: NotRequired[str]
     wmh: NotRequired[str]
+    aparcaseg: NotRequired[str]
+    thickness: NotRequired[str]
 
 
 class RegionsResult(TypedDict):
@@ -77,9 +84,11 @@ class RegionsResult(TypedDict):
 
     atlas: its part of a file's name, such as "atlas-HOCPA_desc-th25".
     checksum: of its label image and its table.
+    filled: whether its regions were made to fill the cortex.
     """
 
     atlas: str
     template: str
     checksum: str
     volumes: str
+    filled: NotRequired[bool]

@@ -6,6 +6,7 @@ from typing import Any
 
 from .brain import Brain
 from .correction import Correction, correct
+from .cortex import CorticalMeasures, measure_cortex
 from .head import Head, refusing
 from .images.image import Image
 from .labelling import Labelling, label
@@ -19,7 +20,7 @@ from .volumes import Volumes, measure_volumes
 
 @dataclass(frozen=True)
 class Analysis:
-    """Each stage's result. A run for the field alone has no `labelling` and no `volumes`."""
+    """Each stage's result. A run for the field alone has no `labelling`, `volumes` or `cortex`."""
 
     brain: Brain
     pose: Pose | None
@@ -29,12 +30,14 @@ class Analysis:
     volumes: Volumes | None
     measures: Measures
     flags: list[str]
+    cortex: CorticalMeasures | None = None
 
     @property
     def metrics(self) -> dict[str, Any]:
         """The content of the metrics file."""
         volumes = self.volumes.ml if self.volumes else {}
-        return {**self.measures.metrics, **volumes, "flags": list(self.flags)}
+        thickness = self.cortex.metrics if self.cortex else {}
+        return {**self.measures.metrics, **volumes, **thickness, "flags": list(self.flags)}
 
 
 def analyse(
@@ -50,7 +53,7 @@ def analyse(
     The keywords are what the sidecars gave: `flags`, `acquisition` and `slice_axis`.
     """
     with refusing(head.image.header.path):
-        pose = priors = labelling = volumes = None
+        pose = priors = labelling = volumes = cortex = None
         if settings.needs_atlas:
             pose = register(head, settings.template, fine=not settings.bias_only)
             priors = pose.priors
@@ -63,11 +66,14 @@ def analyse(
         fields, model = correction.fields, [correction.model] if correction.model else []
         if not settings.bias_only:
             labelling = label(brain, priors, fields, model)
-            assert priors and labelling.aseg and labelling.wmh
+            assert priors and priors.warp and labelling.aseg and labelling.wmh
             found = labelling.probseg, labelling.aseg, labelling.wmh
             volumes = measure_volumes(brain, priors, fields, *found)
+            if settings.cortex:
+                labels = labelling.probseg, labelling.aseg
+                cortex = measure_cortex(correction.corrected[0], *labels, priors.warp, head.lesion)
         measures = measure(brain, priors, fields[0], labelling)
 
     stages = (head, pose, mask, alignment, correction, labelling, measures)
     doubts = merged(flags, *(stage.flags for stage in stages if stage))
-    return Analysis(brain, pose, mask, correction, labelling, volumes, measures, doubts)
+    return Analysis(brain, pose, mask, correction, labelling, volumes, measures, doubts, cortex)

@@ -22,6 +22,7 @@ class Settings:
     """The options of the command line, under the same names. None means the method's default.
 
     methods: by default joint, or patches for the channel "other".
+    cortex: divide the cortex into parcels, and measure its thickness.
     bias_only: stop after the field; there are no labels, metrics or report. "other" implies it.
     omp_nthreads: threads for each node.
     memory_gb: a scan that would need more is refused from its header.
@@ -35,6 +36,8 @@ class Settings:
     output_spaces: tuple[str, ...] = ()
     modulate: bool = False
     atlases: tuple[str, ...] = ()
+    fill_cortex: bool = False
+    cortex: bool = True
     field_smoothness: float | None = None
     polynomial_order: int | None = None
     neighbourhood_weight: float | None = None
@@ -140,6 +143,8 @@ class Settings:
                 raise ValueError(f"two atlases would be written as {name}; keep or rename one")
         if choices and self.bias_only:
             raise ValueError("regional volumes need labels; leave out bias_only")
+        if self.fill_cortex and not choices:
+            raise ValueError("fill_cortex applies only to atlases; name one, or leave it out")
 
 
 def _choose(what: str, values: tuple[str, ...], known: tuple[str, ...]) -> None:

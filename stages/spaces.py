@@ -9,6 +9,7 @@ import numpy as np
 
 from ..algorithms.core.grid import resize
 from ..algorithms.core.volume import GM, TISSUES, WM, Array
+from ..algorithms.cortex.filling import filled
 from ..algorithms.measures import morphometry
 from ..algorithms.registration.nonrigid import Warp
 from .atlases.parcellations import Parcellation
@@ -27,10 +28,13 @@ def carry(
     probseg: Sequence[Image],
     aseg: Image | None = None,
     wmh: Image | None = None,
+    aparcaseg: Image | None = None,
+    thickness: Image | None = None,
 ) -> Iterator[tuple[str, Image]]:
     """Each named result on the template's grid, in turn, so that the caller need not hold all.
 
-    The structures take the code of the nearest voxel. All else is interpolated linearly, once.
+    Structures and parcels take the code of the nearest voxel. All else is interpolated linearly,
+    once, and the thickness among the ribbon's voxels alone.
     """
     warp = to_template.at(template.grid)
 
@@ -44,11 +48,16 @@ def carry(
     fractions *= labelled / np.maximum(total, _LEAST_TISSUE)
     yield "dseg", template.with_values(((fractions.argmax(0) + 1) * labelled).astype(np.uint8))
     yield from zip(TISSUES, map(template.with_values, fractions), strict=True)
-    if aseg:
-        codes = morphometry.nearest_labels(aseg.labels, aseg.grid, warp)
-        yield "aseg", template.with_values(codes * labelled)
+    for name, image in (("aseg", aseg), ("aparcaseg", aparcaseg)):
+        if image:
+            codes = morphometry.nearest_labels(image.labels, image.grid, warp)
+            yield name, template.with_values(codes * labelled)
     if wmh:
         yield "wmh", template.with_values(carried(wmh) * labelled)
+    if thickness:
+        share = morphometry.sampled(thickness.data > 0, thickness.grid, warp)
+        mm = carried(thickness) / np.maximum(share, 0.5)
+        yield "thickness", template.with_values(mm * (labelled & (share >= 0.5)))
 
 
 def modulate(template: Image, to_template: Warp, probseg: Sequence[Image]) -> Iterator[Image]:
@@ -65,14 +74,28 @@ def modulate(template: Image, to_template: Warp, probseg: Sequence[Image]) -> It
 
 
 def regional_volumes(
-    probseg: Sequence[Image], atlas: Parcellation, to_template: Warp, from_template: Warp
+    probseg: Sequence[Image],
+    atlas: Parcellation,
+    to_template: Warp,
+    from_template: Warp,
+    aseg: Image | None = None,
 ) -> str:
-    """A TSV of each region's GM and WM in ml; n/a if the scan cuts it off or the atlas lacks it."""
+    """A TSV of each region's GM and WM in ml; n/a if the scan cuts it off or the atlas lacks it.
+
+    Given the `aseg`, all GM of the cerebral cortex is shared out among the cortical regions.
+    """
     view = morphometry.covered(np.sum([image.data for image in probseg], 0), probseg[0].grid)
     fractions = np.stack([probseg[tissue].on(view) for tissue in (GM, WM)])
     count, warp = len(atlas.names) + 1, from_template.at(morphometry.subdivided(view))
     regions = morphometry.nearest_labels(atlas.regions, atlas.grid, warp)
-    volumes = morphometry.regional_ml(fractions, regions, view, count)
+    volumes = np.zeros((len(fractions), count))
+    if aseg:
+        native = morphometry.nearest_labels(atlas.regions, atlas.grid, from_template.at(view))
+        cortex = filled(native, aseg.on(view).astype(np.uint8), fractions[WM], view.spacing)
+        inside = cortex > 0
+        volumes[GM] = np.bincount(cortex[inside], fractions[GM][inside], count) * view.voxel_ml
+        fractions[GM][inside] = 0
+    volumes += morphometry.regional_ml(fractions, regions, view, count)
     seen = morphometry.shares_within(view, atlas.regions, to_template.at(atlas.grid), count)
     volumes = np.where(seen >= _LEAST_SEEN, volumes, np.nan).T[1:].tolist()
     rows = [

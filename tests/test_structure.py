@@ -23,7 +23,7 @@ SUBJECTS = {
         {"fields", "registration"},
         {"tissues"},
         {"anatomy"},
-        {"masking", "methods", "measures"},
+        {"cortex", "masking", "methods", "measures"},
     ],
     "stages": [
         {"files"},

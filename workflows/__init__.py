@@ -12,6 +12,7 @@ _MODULES = {
     "init_bias_wf": "stages",
     "init_segmentation_wf": "stages",
     "init_anatomy_wf": "stages",
+    "init_cortex_wf": "stages",
     "init_report_wf": "report",
 }
 __all__ = ["Settings", *_MODULES]  # pyright: ignore[reportUnsupportedDunderAll]

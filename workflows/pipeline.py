@@ -3,6 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
+from nipype.interfaces.utility import Select
+from nipype.pipeline.engine import Node
+
 from ..interfaces.stages.conform import Conform
 from ..interfaces.stages.metrics import Metrics
 from ..interfaces.stages.registration import AlignChannels
@@ -13,6 +16,7 @@ from .spaces import CARRIED, init_spaces_wf
 from .stages import (
     init_anatomy_wf,
     init_bias_wf,
+    init_cortex_wf,
     init_registration_wf,
     init_segmentation_wf,
     init_skull_strip_wf,
@@ -25,6 +29,7 @@ _OUTPUTS = (
 )
 _IMAGES = ("preproc", "biasfield", "dseg", "probseg")
 _ANATOMY = ("aseg", "wmh", "icv_mask")
+_CORTEX = ("aparcaseg", "thickness", "cortex_table")
 _BRAIN = ("in_files", "brain_mask", "lesion_mask", "priors", "alignments")
 _SCAN = ("in_file", "series", "warp", "offsets", "flags")
 _FOUND = (*_BRAIN, *_SCAN, "skull_strip", "registration")
@@ -38,7 +43,8 @@ def init_unshade_wf(
     `mem_gb` is what the scheduler reserves for each node. Nothing is written outside the work
     folder. docs/python.md describes the fields of `inputnode` and `outputnode`.
     """
-    inputs, outputs = ports("inputnode", *_INPUTS), ports("outputnode", *_OUTPUTS, *_ANATOMY)
+    inputs = ports("inputnode", *_INPUTS)
+    outputs = ports("outputnode", *_OUTPUTS, *_ANATOMY, *_CORTEX)
     brain = _init_brain_wf(settings, mem_gb)
     methods = [_init_method_wf(settings, method, mem_gb) for method in settings.methods]
     results = gather("results", len(methods))
@@ -71,7 +77,7 @@ def init_unshade_wf(
     if not settings.bias_only:
         report = init_report_wf(settings=settings, mem_gb=mem_gb)
         edges += [
-            edge(methods[0], outputs, *_ANATOMY),
+            edge(methods[0], outputs, *_ANATOMY, *_CORTEX),
             edge(brain, report, *DRAWN),
             edge(results, report, results="out"),
             edge(report, outputs, "report", "section"),
@@ -124,13 +130,13 @@ def _init_brain_wf(settings: Settings, mem_gb: float) -> Any:
 
 
 def _init_method_wf(settings: Settings, method: str, mem_gb: float) -> Any:
-    """One method's correction, segmentation and metrics. The first has the anatomy too."""
+    """One method's correction, segmentation and metrics. The first has the anatomy and cortex."""
     inputs = ports("inputnode", *_BRAIN, *_SCAN, "acquisition", "slice_axis")
-    outputs = ports("outputnode", *_IMAGES, *_ANATOMY, "metrics", "result")
+    outputs = ports("outputnode", *_IMAGES, *_ANATOMY, *_CORTEX, "metrics", "result")
     bias = init_bias_wf(
         settings=replace(settings, methods=(method, *settings.methods)), mem_gb=mem_gb
     )
-    flags, parts, collect = gather("flags", 3), gather("parts", 2), collector("collect")
+    flags, parts, collect = gather("flags", 3), gather("parts", 3), collector("collect")
     measure = worker(Metrics(contrast=settings.channels[0]), "metrics", settings, mem_gb)
     edges = [
         edge(inputs, bias, *_BRAIN, "acquisition", "slice_axis", "series"),
@@ -169,4 +175,17 @@ def _init_method_wf(settings: Settings, method: str, mem_gb: float) -> Any:
             edge(anatomy, parts, in2="anatomy"),
             edge(anatomy, outputs, *_ANATOMY),
         ]
+        if settings.cortex:
+            cortex = init_cortex_wf(settings=settings, mem_gb=mem_gb)
+            # The first channel's corrected image.
+            image = Node(Select(index=[0]), name="first_channel", run_without_submitting=True)
+            edges += [
+                edge(bias, image, inlist="preproc"),
+                edge(image, cortex, preproc="out"),
+                edge(inputs, cortex, "warp", "lesion_mask"),
+                edge(segment, cortex, "probseg"),
+                edge(anatomy, cortex, "aseg"),
+                edge(cortex, parts, in3="cortex"),
+                edge(cortex, outputs, *_CORTEX),
+            ]
     return graph(f"{method}_wf", edges)

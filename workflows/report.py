@@ -33,6 +33,7 @@ def init_report_wf(
         channels=list(settings.channels),
         output_spaces=[*settings.output_spaces],
         modulate=settings.modulate,
+        fill_cortex=settings.fill_cortex,
         atlases=[AtlasChoice.parse(atlas).title for atlas in settings.atlases],
     )
     draw = worker(report, "draw", settings, mem_gb)

@@ -10,7 +10,7 @@ from ..stages.atlases.templates import DEFAULT_TEMPLATE, NATIVE, split_space
 from ..stages.settings import Settings
 from .nodes import collector, edge, gather, graph, ports, worker
 
-CARRIED = ("preproc", "probseg", "aseg", "wmh")  # of the first method
+CARRIED = ("preproc", "probseg", "aseg", "wmh", "aparcaseg", "thickness")  # of the first method
 
 
 def init_spaces_wf(settings: Settings, mem_gb: float) -> Any:
@@ -46,6 +46,7 @@ def init_spaces_wf(settings: Settings, mem_gb: float) -> Any:
             edge(registered[templates[number - 1]], carry, "registration"),
             edge(inputs, carry, in_file="preproc", mask_file="brain_mask", probseg_files="probseg"),
             edge(inputs, carry, aseg_file="aseg", wmh_file="wmh"),
+            edge(inputs, carry, aparcaseg_file="aparcaseg", thickness_file="thickness"),
             edge(carry, spaces, **{f"in{number}": "result"}),
         ]
     for number, atlas in enumerate(atlases, 1):
@@ -58,4 +59,5 @@ def init_spaces_wf(settings: Settings, mem_gb: float) -> Any:
             edge(inputs, measure, probseg_files="probseg"),
             edge(measure, regions, **{f"in{number}": "result"}),
         ]
+        edges += [edge(inputs, measure, aseg_file="aseg")] if settings.fill_cortex else []
     return graph("spaces_wf", edges)

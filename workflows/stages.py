@@ -4,6 +4,7 @@ from typing import Any
 
 from ..interfaces.methods import interface_of
 from ..interfaces.stages.anatomy import Anatomy
+from ..interfaces.stages.cortex import Cortex
 from ..interfaces.stages.registration import AtlasRegistration
 from ..interfaces.stages.segmentation import Segmentation
 from ..interfaces.stages.skull_strip import SkullStrip
@@ -124,5 +125,25 @@ def init_anatomy_wf(
         edge(inputs, measure, warp_file="warp"),
         edge(measure, outputs, aseg="aseg_file", wmh="wmh_file", icv_mask="icv_file"),
         edge(measure, outputs, "volumes", anatomy="result"),
+    ]
+    return graph(name, edges)
+
+
+def init_cortex_wf(
+    *, settings: Settings = DEFAULTS, mem_gb: float = 1.0, name: str = "cortex_wf"
+) -> Any:
+    """Divide the cortex into parcels, and measure their volume, area and thickness.
+
+    inputnode: preproc (the first channel's), probseg, aseg, warp; lesion_mask.
+    outputnode: aparcaseg, thickness, cortex_table, metrics, cortex (all of these).
+    """
+    inputs = ports("inputnode", "preproc", "probseg", "aseg", "warp", "lesion_mask")
+    outputs = ports("outputnode", "aparcaseg", "thickness", "cortex_table", "metrics", "cortex")
+    measure = worker(Cortex(), "measure", settings, mem_gb)
+    edges = [
+        edge(inputs, measure, in_file="preproc", probseg_files="probseg", aseg_file="aseg"),
+        edge(inputs, measure, warp_file="warp", lesion_file="lesion_mask"),
+        edge(measure, outputs, aparcaseg="aparcaseg_file", thickness="thickness_file"),
+        edge(measure, outputs, "metrics", cortex_table="table_file", cortex="result"),
     ]
     return graph(name, edges)

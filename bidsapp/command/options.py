@@ -253,6 +253,17 @@ def _add_templates(group: Any) -> None:
         help="measure GM and WM in the regions of TemplateFlow's NAME[:desc-D][:space-T], such as "
         "HOCPA:desc-th25, or of your own FILE.nii.gz:space-T, with FILE.tsv beside it",
     )
+    group.add_argument(
+        "--fill-cortex",
+        action="store_true",
+        help="share all of the cerebral cortex out among the cortical regions of each atlas",
+    )
+    group.add_argument(
+        "--no-cortex",
+        action="store_false",
+        dest="cortex",
+        help="leave out the cortex's DKT parcels and its thickness",
+    )
 
 
 def _add_resources(group: Any) -> None:

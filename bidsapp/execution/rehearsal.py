@@ -5,6 +5,8 @@ import numpy as np
 from ...algorithms.anatomy.labels import among
 from ...algorithms.core.grid import Grid
 from ...algorithms.core.volume import Volume
+from ...algorithms.cortex.surface import Surface
+from ...algorithms.cortex.vote import elected
 from ...algorithms.registration.flow import Schedule, follow
 from ...algorithms.registration.inverse import inverted
 from ...algorithms.tissues.classifier import classify, restored
@@ -26,3 +28,6 @@ def rehearse() -> None:
     load_head_atlas().at(noise).expected(among("GM"))
     volume = Volume.of(1 + noise[0])
     classify(volume, restored(volume, np.ones_like(volume.channels)))
+    surface = Surface.around(noise[0] - 0.5, grid.spacing, 1.0)
+    feet = surface.nearest[surface.nearest >= 0]
+    elected(surface.points, feet, np.zeros(len(feet), np.uint8))

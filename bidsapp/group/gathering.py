@@ -87,7 +87,9 @@ def gather(
         if chosen(folder.name, name := path.name.removesuffix(FAILURE))
     }
     needed = (
-        path for d in stored for path in (d.output("metrics"), d.record, *d.atlases().values())
+        path
+        for d in stored
+        for path in (d.output("metrics"), d.output("cortex_table"), d.record, *d.atlases().values())
     )
     _check_fetched([*needed, *notes.values()], output_dir)
 
@@ -143,8 +145,8 @@ def _check_fetched(paths: list[Path], output_dir: Path) -> None:
         raise Exit(
             INPUT_MISSING,
             f"{output_dir} lacks the content of {len(dropped)} of the files that the group level "
-            f"reads, such as {dropped[0].relative_to(output_dir)}; fetch the *_metrics.json and "
-            "*_volumes.* files and the sub-*/log folders with `datalad get`.",
+            f"reads, such as {dropped[0].relative_to(output_dir)}; fetch the *_metrics.json, "
+            "*_cortex.tsv and *_volumes.* files and the sub-*/log folders with `datalad get`.",
         )
 
 

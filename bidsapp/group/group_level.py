@@ -15,6 +15,7 @@ from ..inputs.covariates import Covariates
 from ..inputs.scans import some
 from ..inputs.timeline import timelines, undated
 from ..state.provenance import stored_options
+from .cortex import GroupCortex
 from .gathering import Group, ScanMetrics, gather
 from .homogeneity import Homogeneity
 from .page import group_page
@@ -24,7 +25,8 @@ from .table import group_table
 
 log = logging.getLogger(__name__)
 
-_ADDITIONS = ("output_spaces", "modulate", "atlases")  # these add files, and change no metric
+# These add results, and change no other.
+_ADDITIONS = ("output_spaces", "modulate", "atlases", "fill_cortex", "cortex")
 
 
 def run_group(
@@ -60,10 +62,14 @@ def run_group(
         norms = group_norms(group.scans)
         outliers = [outlying(scan, norms) for scan in group.scans]
         table, sidecar = group_table(group.scans, outliers, covariates)
-        page = group_page(suffix, group, norms, outliers, covariates, times, homogeneity, notes)
+        cortex = GroupCortex.of(group.scans)
+        page = group_page(
+            suffix, group, norms, outliers, covariates, times, homogeneity, cortex, notes
+        )
         contents = table, json.dumps(sidecar, indent=2, ensure_ascii=False) + "\n", page
         written += map(_write, group_files(output_dir, suffix), contents)
         written += (_write(*file) for file in region_files(output_dir, suffix, group.scans))
+        written += (_write(*file) for file in cortex.files(output_dir, suffix))
         for path in set(stored_group_regions(output_dir, suffix)) - set(written):
             path.unlink(missing_ok=True)  # of an atlas that none of these scans has
     return written

@@ -2,21 +2,23 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from statistics import quantiles
 from typing import Any
 
 import numpy as np
 
+from ...algorithms.cortex.parcels import LOBES
 from ...interfaces.report import layers
 from ...interfaces.report.charts import Axis
-from ...interfaces.report.glossary import ANATOMY, METRICS
+from ...interfaces.report.glossary import ANATOMY, METRICS, THICKNESS, Metric
 from ...interfaces.report.mosaic import Mosaic
 from ...interfaces.report.pages import natural_order, number, render
 from ...stages.quality.flags import explain
 from ..inputs.covariates import Covariates
 from ..inputs.timeline import Timeline
 from ..state.provenance import describe_earlier
+from .cortex import GroupCortex
 from .gathering import Group, ScanMetrics
 from .homogeneity import Homogeneity
 from .statistics import (
@@ -35,7 +37,9 @@ _QUALITY = ("cjv_after", "wm_cv_after", "snr", "cnr", "misfit")
 _WHOLE = ("icv_ml", "wmh_ml")  # the volumes of the anatomy that are no structure's
 _VOLUMES = ("icv_ml", *ICV_SHARES)
 _OTHERS = (*_QUALITY, "gm_share", "wm_share", "csf_share")
-_OTHERS += tuple(name for name in METRICS if name not in (*_OTHERS, *_VOLUMES, *ANATOMY))
+_OTHERS += tuple(
+    name for name in METRICS if name not in (*_OTHERS, *_VOLUMES, *ANATOMY, *THICKNESS)
+)
 _WIDEST_SPREAD = 0.5  # that of a voxel that is GM in half of a large group
 Table = dict[str, Any]
 
@@ -48,16 +52,19 @@ def group_page(
     covariates: Covariates,
     timelines: dict[str, Timeline],
     homogeneity: Homogeneity,
+    cortex: GroupCortex,
     notes: list[str],
 ) -> str:
     """`outliers` has each scan's outlying measures."""
     scans = group.scans
 
     def strips(names: Iterable[str]) -> list[dict[str, Any]]:
-        known = (name for name in names if any(measure(scan, name) is not None for scan in scans))
-        return [_strip(name, scans, norms.get(name), outliers) for name in known]
+        values = {name: [measure(scan, name) for scan in scans] for name in names}
+        known = (name for name in values if any(value is not None for value in values[name]))
+        return [_strip(n, MEASURES[n], values[n], norms.get(n), outliers) for n in known]
 
     volumes = {"ml": strips(_VOLUMES), "share": strips(ICV_SHARES.values())}
+    thickness = [*strips(["thickness_mm"]), *_lobes(cortex)]
     ages = _ages(*covariates.ages(scans))
     tables = {
         "outliers": _outliers(scans, norms, outliers),
@@ -82,6 +89,7 @@ def group_page(
         maps=_maps(homogeneity),
         tables=tables,
         volumes=volumes,
+        thickness=thickness,
         ages=ages,
         without_icv=sum(scan.metrics.get("icv_ml") is None for scan in scans),
         data={
@@ -90,6 +98,7 @@ def group_page(
             "subjects": {name: s for name, s in group.subjects.items() if "_" in s},
             "strips": strips(_OTHERS),
             "volumes": volumes,
+            "thickness": thickness,
             "ages": ages,
             "tables": tables,
         },
@@ -104,17 +113,19 @@ def _column(title: str, kind: str = "text", **more: Any) -> dict[str, Any]:
     return {"title": title, "kind": kind, **more}
 
 
-def _title(name: str) -> str:
-    metric = MEASURES[name]
-    return f"{metric.title} ({metric.unit})" if metric.unit in ("mL", "%") else metric.title
+def _title(metric: Metric) -> str:
+    return f"{metric.title} ({metric.unit})" if metric.unit in ("mL", "mm", "%") else metric.title
 
 
 def _strip(
-    name: str, scans: list[ScanMetrics], norm: Norm | None, outliers: list[dict[str, float]]
+    name: str,
+    metric: Metric,
+    values: list[float | None],
+    norm: Norm | None,
+    outliers: list[dict[str, float]],
 ) -> dict[str, Any]:
-    metric, values = MEASURES[name], [measure(scan, name) for scan in scans]
     known = [value for value in values if value is not None]
-    axis = Axis.over(_title(name), known)
+    axis = Axis.over(_title(metric), known)
     return {
         "name": name,
         "title": axis.title,
@@ -127,6 +138,13 @@ def _strip(
         "values": list(map(_short, values)),
         "outliers": [index for index, outlying in enumerate(outliers) if name in outlying],
     }
+
+
+def _lobes(cortex: GroupCortex) -> Iterator[dict[str, Any]]:
+    for lobe in LOBES:
+        if any(values := cortex.lobe_thickness(lobe)):
+            metric = Metric(lobe.capitalize(), "mm", 2, "Mean thickness over both sides")
+            yield _strip(f"{lobe}_thickness_mm", metric, values, None, [])
 
 
 def _ages(ages: list[float | None], unit: str) -> dict[str, Any] | None:
@@ -242,7 +260,7 @@ def _structures(scans: list[ScanMetrics]) -> Table:
 
 
 def _numbers(name: str) -> dict[str, Any]:
-    return _column(_title(name), "number", digits=MEASURES[name].digits)
+    return _column(_title(MEASURES[name]), "number", digits=MEASURES[name].digits)
 
 
 def _scans(

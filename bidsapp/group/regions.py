@@ -58,7 +58,10 @@ def _comparable(paths: dict[str, Path]) -> tuple[_Rows, dict[str, str]]:
     counts = Counter(version for version, _ in found.values())
     usual = max(counts, key=counts.__getitem__, default="")
     for name in (name for name, (version, _) in found.items() if version != usual):
-        _log.warning("%s is of another version of its atlas, and was left out.", paths[name].name)
+        _log.warning(
+            "%s is of another version of its atlas, or differs in --fill-cortex, and was left out.",
+            paths[name].name,
+        )
     return regions.get(usual, []), {n: cells for n, (v, cells) in found.items() if v == usual}
 
 
@@ -66,7 +69,8 @@ def _read(path: Path) -> tuple[_Rows, str]:
     rows, sidecar = read_table(path), read_json(path.with_suffix(".json"))
     if not rows or not REGIONS.sidecar.keys() <= rows[0].keys():
         raise RefusalError.of(path, "it does not hold unshade's volumes; run this scan again")
-    return rows, f"{sidecar.get('AtlasSpace')} {sidecar.get('AtlasChecksum')}"
+    filled = bool(sidecar.get("CortexFilled"))
+    return rows, f"{sidecar.get('AtlasSpace')} {sidecar.get('AtlasChecksum')} {filled}"
 
 
 def _labels(rows: _Rows) -> list[str]:

@@ -94,5 +94,5 @@ def _described(metric: Metric) -> dict[str, str]:
     return {
         "LongName": metric.title,
         "Description": metric.meaning + (f"; {metric.better} is better" if metric.better else ""),
-        "Units": metric.unit if metric.unit in ("mL", "%") else "1",
+        "Units": metric.unit if metric.unit in ("mL", "mm", "%") else "1",
     }

@@ -39,6 +39,8 @@ _NOT_BIDS = (
     "log",
     "figures",
     "*_volumes.*",
+    "*_cortex.*",
+    "*_thickness.*",
 )
 
 

@@ -68,6 +68,30 @@ OUTPUTS = {
         desc="icv",
         sidecar={"Type": "ROI"},
     ),
+    "aparcaseg": Output(
+        "dseg.nii.gz",
+        "The structures, with the cerebral cortex in the DKT parcels, in FreeSurfer's codes",
+        desc="aparcaseg",
+    ),
+    "aparcaseg_table": Output("dseg.tsv", desc="aparcaseg"),
+    "thickness": Output(
+        "thickness.nii.gz",
+        "The cerebral cortex's thickness within its ribbon, and 0 elsewhere",
+        desc="cortex",
+        sidecar={"Units": "mm"},
+    ),
+    "cortex_table": Output(
+        "atlas-DKT_cortex.tsv",
+        "The cerebral cortex in each DKT parcel, and then in each lobe",
+        sidecar={
+            "index": {"Description": "The parcel's code in the aparcaseg image; n/a for a lobe"},
+            "name": {"Description": "FreeSurfer's name for the parcel, or the lobe's"},
+            "volume_ml": {"Description": "Volume of the cortex's voxels", "Units": "mL"},
+            "area_mm2": {"Description": "Area of the white surface", "Units": "mm^2"},
+            "thickness_mm": {"Description": "Mean thickness over that surface", "Units": "mm"},
+            "reason": {"Description": "Why a measure is n/a, if one is"},
+        },
+    ),
     "metrics": Output("metrics.json"),
 }
 # Written for each `RegionsResult`.
@@ -200,7 +224,12 @@ def group_regions_file(root: Path, suffix: str, atlas: str) -> Path:
     return root / f"group_{suffix}_{atlas}_regions.tsv"
 
 
+def group_cortex_file(root: Path, suffix: str) -> Path:
+    return root / f"group_{suffix}_atlas-DKT_parcels.tsv"
+
+
 def stored_group_regions(root: Path, suffix: str) -> list[Path]:
-    """The group's table of each atlas, and its sidecar."""
-    tables = _matching(group_regions_file(root, suffix, "atlas-*")).values()
+    """The group's table of the cortex and of each atlas, and their sidecars."""
+    atlases = _matching(group_regions_file(root, suffix, "atlas-*")).values()
+    tables = (group_cortex_file(root, suffix), *atlases)
     return [path for table in tables for path in (table, table.with_suffix(".json"))]

@@ -99,7 +99,7 @@ class WriteDerivatives(Interface):
                 yield path, source
                 if row.description:
                     sidecar = self._sidecar(key, fit, index if row.per == "channel" else 0)
-                    yield path.with_name(f"{stem(path)}.json"), sidecar | grid
+                    yield path.with_name(f"{stem(path).removesuffix('.tsv')}.json"), sidecar | grid
 
     def _sidecar(self, key: str, fit: FitRecord, channel: int) -> dict[str, Any]:
         sources, row = list(self.inputs.sources), OUTPUTS[key]
@@ -127,6 +127,7 @@ class WriteDerivatives(Interface):
             "Method": fit["method"],
             "AtlasSpace": regions["template"],
             "AtlasChecksum": regions["checksum"],
+            "CortexFilled": regions.get("filled", False),
         }
         yield path, regions["volumes"]
         yield path.with_suffix(".json"), sidecar | REGIONS.sidecar

@@ -34,6 +34,15 @@ _INTRACRANIAL = (
     "The intracranial volume was measured by deforming the atlas's layers around the brain to fit "
     "the skull, with each layer's brightness learnt from the image."
 )
+_PARCELS = (
+    "The cerebral cortex was divided into the 62 parcels of the Desikan-Killiany-Tourville "
+    "protocol (@klein2012), by a vote on the white surface among the labels of the warped CerebrA "
+    "atlas (@manera2020)."
+)
+_THICKNESS = (
+    "Cortical thickness was measured by projection of the distance from white matter "
+    "(@dahnke2013), along the normals of the white surface and less the partial volume of CSF."
+)
 _SLICES = {"offset": "a constant gain", "polynomial": "a polynomial gain"}
 
 
@@ -108,6 +117,8 @@ def _sentences(scan: Section) -> list[tuple[int, str]]:
         anatomy and _structures(first["fit"]),
         anatomy and _LESIONS,
         first["metrics"].get("icv_ml") and _INTRACRANIAL,
+        "cortex" in scan and _PARCELS,
+        "ribbon" in scan.get("pictures", ()) and _THICKNESS,
         others
         and "For comparison, the analysis was repeated with "
         + "; and with ".join(_described(result["fit"]) for result in others)
@@ -120,6 +131,9 @@ def _sentences(scan: Section) -> list[tuple[int, str]]:
         settings.get("atlases")
         and f"The regions of {_listed(settings['atlases'])} were carried to the image by nonlinear "
         "registration, and grey and white matter were summed in each.",
+        settings.get("fill_cortex")
+        and "Their cortical regions were first grown to fill the cortex, by a vote on the white "
+        "surface.",
     ]
     return [(place, sentence) for place, sentence in enumerate(sentences) if sentence]
 

@@ -8,10 +8,11 @@ from ...algorithms.anatomy.labels import INDEX, LABELS
 from ...algorithms.core.grid import Grid
 from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import GM, WM, Array, Box, UnusableImageError
+from ...algorithms.cortex.parcels import COLOURS
 from ...stages.images.image import Image
 from ...stages.images.priors import AtlasPriors
 from ..results import MethodResult
-from . import curves, layers
+from . import cortex, curves, layers
 from .glossary import spelt_out
 from .mosaic import Mosaic
 
@@ -92,6 +93,16 @@ class Drawing:
         if icv_file:
             inside = self._region(Image.open(icv_file).compact, self.grid)
             self.pictures["icv"] = layers.outlines([(inside, layers.YELLOW)])
+
+    def add_cortex(self, aparcaseg_file: str, thickness_file: str | None, table: str) -> None:
+        aparcaseg, thickness = Image.open(aparcaseg_file), None
+        numbers = cortex.parcel_numbers(self.mosaic.sample_labels(aparcaseg.labels, self.grid))
+        self.pictures["parcels"] = layers.patches(numbers, COLOURS, _STRUCTURE_OPACITY)
+        if thickness_file:
+            thickness = Image.open(thickness_file)
+            bands = cortex.thickness_bands(self.mosaic.sample_labels(thickness.data, self.grid))
+            self.pictures["ribbon"] = layers.patches(bands, cortex.thickness_colours())
+        self.numbers["cortex"] = cortex.cortex_section(aparcaseg, thickness, table)
 
     def add_misfit(self, path: str) -> None:
         image = Image.open(path)

@@ -62,6 +62,13 @@ ANATOMY = {
     "wmh_ml": Metric("WM lesions", "mL", 1, "Volume of the lesions found in white matter"),
     **{key: metric for item in MEASURED.items() for key, metric in _volumes(*item).items()},
 }
+THICKNESS = {"thickness_mm": Metric("Cortical thickness", "mm", 2, "Mean thickness of the cortex")}
+THICKNESS |= {
+    f"{side}_thickness_mm": Metric(
+        f"Cortical thickness, {side}", "mm", 2, f"Mean thickness of the {side} cortex"
+    )
+    for side in ("left", "right")
+}
 _CJV = "How much grey and white matter overlap in brightness (coefficient of joint variation)"
 _CV = "How much white matter varies in brightness (coefficient of variation)"
 
@@ -108,4 +115,5 @@ METRICS = {
         "higher",
     ),
     **ANATOMY,
+    **THICKNESS,
 }

@@ -57,12 +57,23 @@ def field_map(field: Array, brain: Array) -> tuple[str, dict[str, Any]]:
     reach = np.percentile(np.abs(log_field[brain]), 99) if brain.any() else 0
     limit = np.log(next((x for x in _FIELD_LIMITS if np.log(x) >= reach), _FIELD_LIMITS[-1]))
     bands = np.clip((log_field / limit + 1) / 2 * _FIELD_BANDS, 0, _FIELD_BANDS - 1)
-    anchors = np.array([ImageColor.getrgb(colour) for colour in _DIVERGING])
-    at = np.linspace(0, len(anchors) - 1, _FIELD_BANDS)
-    levels = np.array([np.interp(at, range(len(anchors)), part) for part in anchors.T], np.uint8)
-    colours = ["#" + bytes(rgb).hex() for rgb in levels.T]
+    colours = gradient(_DIVERGING, _FIELD_BANDS)
     bar = {"colours": colours, "percent": (100 * np.expm1(np.linspace(-limit, limit, 5))).tolist()}
     return patches((bands.astype(np.uint8) + 1) * brain, colours), bar
+
+
+def gradient(colours: Sequence[str], count: int) -> list[str]:
+    """So many even steps through the colours."""
+    anchors = np.array([ImageColor.getrgb(colour) for colour in colours])
+    at = np.linspace(0, len(anchors) - 1, count)
+    levels = np.array([np.interp(at, range(len(anchors)), part) for part in anchors.T], np.uint8)
+    return ["#" + bytes(rgb).hex() for rgb in levels.T]
+
+
+def photograph(rgb: Array, zoom: int) -> str:
+    image = Image.fromarray(rgb.astype(np.uint8))
+    image = image.resize((zoom * image.width, zoom * image.height), Image.Resampling.BICUBIC)
+    return _uri(image, "jpeg", quality=80)
 
 
 def _uri(image: Image.Image, kind: str, **options: Any) -> str:

@@ -29,6 +29,7 @@ class _ScanReportInputs(Inputs):
     output_spaces = traits.List(traits.Str, desc="templates that the results are resampled to")
     modulate = traits.Bool(False, usedefault=True, desc="whether modulated maps are written")
     atlases = traits.List(traits.Str, desc="the names of the parcellations that are measured")
+    fill_cortex = traits.Bool(False, usedefault=True, desc="whether they fill the cortex")
 
 
 class _ScanReportOutputs(TraitedSpec):
@@ -71,6 +72,8 @@ class ScanReport(Interface):
         drawing.add_mask_and_atlas()
         if aseg := results[0].get("aseg"):
             drawing.add_anatomy(aseg, results[0].get("icv_mask"))
+        if aparcaseg := results[0].get("aparcaseg"):
+            drawing.add_cortex(aparcaseg, results[0].get("thickness"), results[0]["cortex_table"])
         if misfit := results[0].get("misfit"):
             drawing.add_misfit(misfit)
         alignments = self._optional("alignments") or [np.eye(4)] * count
@@ -89,4 +92,5 @@ class ScanReport(Interface):
             "output_spaces": list(self._optional("output_spaces") or []),
             "modulate": self.inputs.modulate,
             "atlases": list(self._optional("atlases") or []),
+            "fill_cortex": self.inputs.fill_cortex,
         }

@@ -5,6 +5,7 @@ from pathlib import Path
 from ...stages.errors import RefusalError
 from . import layers, plots
 from .boilerplate import methods_text
+from .cortex import cortex_rows
 from .pages import natural_order, render
 from .stored import read_section
 from .volumes import structure_rows
@@ -38,4 +39,5 @@ def subject_page(
         plots=plots,
         layers=layers,
         structure_rows=structure_rows,
+        cortex_rows=cortex_rows,
     )

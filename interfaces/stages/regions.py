@@ -10,7 +10,7 @@ from ...stages.images.transforms import read_warp
 from ...stages.spaces import regional_volumes
 from ..base import Inputs, Interface
 from ..results import RegionsResult
-from .inputs import load_images
+from .inputs import load_image, load_images
 
 
 class _RegionsInputs(Inputs):
@@ -19,6 +19,7 @@ class _RegionsInputs(Inputs):
     table_file = File(exists=True, mandatory=True, desc="a TSV with their `index` and `name`")
     registration = traits.Dict(mandatory=True, desc="from AtlasRegistration to that template")
     atlas = traits.Str("atlas-regions", usedefault=True, desc="its entities, for file names")
+    aseg_file = File(exists=True, desc="the structures, if the regions are to fill the cortex")
 
 
 class _RegionsOutputs(TraitedSpec):
@@ -36,10 +37,13 @@ class RegionalVolumes(Interface):
         paths = Path(given.labels_file), Path(given.table_file)
         files = ParcellationFiles(given.atlas, given.registration["template"], *paths)
         atlas = Parcellation.read(*paths)
-        warps = (read_warp(given.registration[way]) for way in ("to_template", "from_template"))
-        text = regional_volumes(load_images(self, "probseg_files"), atlas, *warps)
+        there, back = (read_warp(given.registration[f"{way}_template"]) for way in ("to", "from"))
+        aseg = load_image(self, "aseg_file")
+        text = regional_volumes(load_images(self, "probseg_files"), atlas, there, back, aseg)
         (table := folder / "volumes.tsv").write_text(text, encoding="utf-8")
         result = RegionsResult(
             atlas=files.name, template=files.template, checksum=files.checksum, volumes=str(table)
         )
+        if aseg:
+            result["filled"] = True
         return {"result": result}

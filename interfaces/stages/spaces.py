@@ -14,6 +14,8 @@ from ..base import Inputs, Interface
 from ..results import SpaceResult
 from .inputs import load_image, load_images
 
+_ANATOMY = ("aseg", "wmh", "aparcaseg", "thickness")
+
 
 class _SpaceInputs(Inputs):
     in_file = File(exists=True, mandatory=True, desc="the corrected image")
@@ -21,6 +23,8 @@ class _SpaceInputs(Inputs):
     probseg_files = traits.List(File(exists=True), mandatory=True, desc="GM, WM and CSF")
     aseg_file = File(exists=True, desc="the structures")
     wmh_file = File(exists=True, desc="the probability of a WM lesion")
+    aparcaseg_file = File(exists=True, desc="the structures, with the cortex in parcels")
+    thickness_file = File(exists=True, desc="the cortex's thickness")
     registration = traits.Dict(mandatory=True, desc="from AtlasRegistration to the same template")
     space = traits.Str(mandatory=True, desc="NAME[:cohort-C][:res-N]")
     modulate = traits.Bool(False, usedefault=True, desc="also give the fractions × the Jacobian")
@@ -42,7 +46,7 @@ class ToTemplate(Interface):
     def _run(self, folder: Path) -> dict[str, Any]:
         given, probseg = self.inputs, load_images(self, "probseg_files")
         corrected, mask = Image.open(given.in_file), Image.open(given.mask_file)
-        anatomy = load_image(self, "aseg_file"), load_image(self, "wmh_file")
+        anatomy = [load_image(self, f"{name}_file") for name in _ANATOMY]
         template = open_space(given.space, corrected)
         warp = read_warp(given.registration["to_template"])
         carried = carry(template, warp, corrected, mask, probseg, *anatomy)
@@ -55,7 +59,7 @@ class ToTemplate(Interface):
             dseg=files["dseg"],
             probseg=[files[name] for name in TISSUES],
         )
-        for name in ("aseg", "wmh"):
+        for name in _ANATOMY:
             if name in files:
                 result[name] = files[name]
         if given.modulate:

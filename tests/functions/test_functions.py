@@ -53,6 +53,15 @@ def test_segment_saves_what_the_command_writes(scan, segmented, tmp_path):
     assert segmented.metrics == json.loads((tmp_path / "head_metrics.json").read_text())
 
 
+def test_coarse_voxels_give_parcels_and_the_reason_for_no_thickness(segmented):
+    reason = "the voxels measure 3 mm, over 1.5 mm"
+    assert (segmented.thickness, segmented.metrics["thickness_mm"]) == (None, None)
+    assert segmented.unmeasured["thickness_mm"] == reason
+    assert {(row["thickness_mm"], row["reason"]) for row in segmented.cortex} == {(None, reason)}
+    total = sum(row["volume_ml"] for row in segmented.cortex if row["index"])
+    assert total == pytest.approx(segmented.metrics["cerebral_cortex_ml"], abs=0.01)
+
+
 def test_correct_gives_the_commands_results_for_another_method(scan, tmp_path):
     options = ["--bias-only", "--method", "em", "--nprocs", "1"]
     assert command.main([str(scan), str(tmp_path), *options]) == 0

@@ -1,4 +1,4 @@
-// The volumes, in the unit and the kind of plot that their switches choose.
+// The volumes, in the unit and the kind of plot that their switches choose, and the thickness.
 const AGE_PLOT = { width: 350, left: 46, right: 338, top: 8, bottom: 150, height: 186 };
 const view = { unit: "ml", plot: data.ages ? "age" : "strip" };
 
@@ -39,3 +39,4 @@ for (const button of document.querySelectorAll("[data-view] button")) {
   };
 }
 if (data.names.length) drawVolumes();
+if (data.thickness.length) drawPlots("thickness", data.thickness, data.ages ? againstAge : asStrip);

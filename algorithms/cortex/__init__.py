@@ -1,0 +1,1 @@
+"""The cerebral cortex: its ribbon, its parcels and its thickness."""

@@ -1,0 +1,161 @@
+"""A surface as points between the voxels, and the nearest of them to each voxel.
+
+Positions are in mm along the array's axes, from the centre of its first voxel.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.grid import in_cell, smooth
+from ..core.kernels import kernel
+from ..core.threads import over_slabs
+from ..core.volume import Array, Spacing
+
+_NORMALS_MM = 1.0  # the blur that steadies the normals; more would merge a blade's two sides
+_FAR = np.float32(1e4)
+
+
+@dataclass(frozen=True)
+class Surface:
+    """points, normals: (N, 3) float32; the normals point outwards. areas: (N,) in mm².
+    nearest: (X, Y, Z) int32 row of the point nearest to each voxel, or -1 if none is in reach.
+        For a few voxels it is one of that point's neighbours.
+    """
+
+    points: Array
+    normals: Array
+    areas: Array
+    nearest: Array
+    spacing: Spacing
+
+    @classmethod
+    def around(cls, level: Array, spacing: Spacing, reach_mm: float) -> "Surface":
+        """Where `level`, which is positive inside, passes through zero between two voxels."""
+        size, inside = np.array(spacing, np.float32), level > 0
+        flat, strides = level.ravel(), np.array(inside.strides)
+        points, ends = [], []
+        for axis in range(3):
+            crossed = np.diff(inside, axis=axis, append=inside.take([-1], axis))
+            first = np.flatnonzero(crossed)
+            second = first + strides[axis]
+            place = np.array(np.unravel_index(first, level.shape), np.float32).T
+            place[:, axis] += flat[first] / (flat[first] - flat[second])
+            points.append(place * size)
+            ends.append(np.stack([first, second], 1))
+        # In the order of the voxels, so that neighbours lie together in memory.
+        order = np.argsort(np.concatenate(ends)[:, 0], kind="stable")
+        points, ends = (np.ascontiguousarray(np.concatenate(a)[order]) for a in (points, ends))
+
+        normals = np.empty_like(points)
+        over_slabs(
+            _downhill, len(points), smooth(level, spacing, _NORMALS_MM), size, points, normals
+        )
+        # A unit of area crosses |n|/A of the lines along an axis, if each stands for an area A.
+        areas = size.prod() / np.maximum(np.abs(normals) @ size, size.min())
+        return cls(
+            points, normals, areas, _nearest(points, ends, level.shape, size, reach_mm), spacing
+        )
+
+    def voxels_at(self, height_mm: float) -> Array:
+        """The flat index of the voxel that lies so far along each point's normal."""
+        places = np.rint((self.points + np.float32(height_mm) * self.normals) / self.spacing)
+        return np.asarray(np.ravel_multi_index([*places.astype(int).T], self.nearest.shape, "clip"))
+
+
+def _nearest(
+    points: Array, ends: Array, shape: tuple[int, ...], size: Array, reach: float
+) -> Array:
+    """A feature transform, one axis after another. `ends` are the voxels beside each point."""
+    old, new = np.full((2, *shape), -1, np.int32)
+    _sow(points, ends, size, old)
+    for axis in (2, 1, 0):
+        over_slabs(_offer, shape[0], points, size, axis, int(reach / size[axis]), old, new)
+        old, new = new, old
+    return old
+
+
+@kernel
+def value_at(image: Array, size: Array, x: Any, y: Any, z: Any) -> float:
+    """Trilinear interpolation; beyond the array, its nearest value."""
+    nx, ny, nz = image.shape
+    zero = np.float32(0)
+    x = min(max(x / size[0], zero), np.float32(nx - 1.001))
+    y = min(max(y / size[1], zero), np.float32(ny - 1.001))
+    z = min(max(z / size[2], zero), np.float32(nz - 1.001))
+    i, j, k = int(x), int(y), int(z)
+    at, sx, sy = np.uint64((i * ny + j) * nz + k), np.uint64(ny * nz), np.uint64(nz)
+    x, y, z = x - np.float32(i), y - np.float32(j), z - np.float32(k)
+    return in_cell(image.reshape(-1), at, sx, sy, np.uint64(1), x, y, z)
+
+
+@kernel
+def distance_at(points: Array, nearest: Array, size: Array, x: float, y: float, z: float) -> float:
+    """To the surface. Interpolating distances would blunt their ridge in the middle of a sulcus."""
+    nx, ny, nz = nearest.shape
+    i = min(max(int(x / size[0]), 0), nx - 2)
+    j = min(max(int(y / size[1]), 0), ny - 2)
+    k = min(max(int(z / size[2]), 0), nz - 2)
+    least = _FAR
+    for corner in range(8):
+        n = nearest[i + (corner >> 2), j + ((corner >> 1) & 1), k + (corner & 1)]
+        if n >= 0:
+            least = min(least, squared_distance(points, n, x, y, z))
+    return np.sqrt(least)
+
+
+@kernel
+def squared_distance(points: Array, n: int, x: float, y: float, z: float) -> float:
+    at = np.uint32(n)
+    return (points[at, 0] - x) ** 2 + (points[at, 1] - y) ** 2 + (points[at, 2] - z) ** 2
+
+
+@kernel
+def _downhill(
+    start: int, stop: int, level: Array, size: Array, points: Array, normals: Array
+) -> None:
+    h = np.float32(0.5)
+    for n in range(start, stop):
+        x, y, z = points[n, 0], points[n, 1], points[n, 2]
+        a = value_at(level, size, x - h, y, z) - value_at(level, size, x + h, y, z)
+        b = value_at(level, size, x, y - h, z) - value_at(level, size, x, y + h, z)
+        c = value_at(level, size, x, y, z - h) - value_at(level, size, x, y, z + h)
+        length = np.sqrt(a * a + b * b + c * c) + np.float32(1e-12)
+        normals[n, 0], normals[n, 1], normals[n, 2] = a / length, b / length, c / length
+
+
+@kernel
+def _sow(points: Array, ends: Array, size: Array, nearest: Array) -> None:
+    _, ny, nz = nearest.shape
+    flat = nearest.reshape(-1)
+    for n in range(len(points)):
+        for at in ends[n]:
+            x = np.float32(at // (ny * nz)) * size[0]
+            y, z = np.float32(at // nz % ny) * size[1], np.float32(at % nz) * size[2]
+            if flat[at] < 0 or squared_distance(points, n, x, y, z) < squared_distance(
+                points, flat[at], x, y, z
+            ):
+                flat[at] = n
+
+
+@kernel
+def _offer(
+    start: int, stop: int, points: Array, size: Array, axis: int, reach: int, old: Array, new: Array
+) -> None:
+    """Each voxel takes the nearest of the points that its neighbours along an axis know."""
+    _, ny, nz = old.shape
+    flat, stride, length = old.reshape(-1), (ny * nz, nz, 1)[axis], old.shape[axis]
+    for i in range(start, stop):
+        for j in range(ny):
+            for k in range(nz):
+                x, y, z = np.float32(i) * size[0], np.float32(j) * size[1], np.float32(k) * size[2]
+                at, place = (i * ny + j) * nz + k, (i, j, k)[axis]
+                best, least = -1, _FAR
+                for step in range(-min(reach, place), min(reach, length - 1 - place) + 1):
+                    n = flat[np.uint64(at + step * stride)]
+                    if n >= 0:
+                        squared = squared_distance(points, n, x, y, z)
+                        if squared < least:
+                            best, least = n, squared
+                new[i, j, k] = best
