@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algorithms.anatomy.labels import named_codes
+from ..algorithms.core.layout import contiguous, copy_into
 from ..algorithms.core.threads import in_parallel, together
 from ..algorithms.core.volume import Array, bounding_box
 from ..algorithms.cortex.parcels import CODES, COLOURS, LOBE_PARCELS, NAMES, SIDE_PARCELS
 from ..algorithms.cortex.regional import ParcelSums, Region
-from ..algorithms.cortex.ribbon import CORTEX_CODES
+from ..algorithms.cortex.ribbon import CORTEX_CODES, having
 from ..algorithms.cortex.sheet import find_sheet
 from ..algorithms.registration.nonrigid import Warp
 from .atlases.parcel_atlas import load_parcel_atlas
@@ -19,7 +20,7 @@ from .files.tables import table_text
 from .images.image import Image, uncropped
 
 COLUMNS = ("index", "name", "volume_ml", "area_mm2", "thickness_mm", "reason")
-_MARGIN_MM = 3  # around the brain, so that a column ends before the array does
+_MARGIN_MM = 4  # around the cerebrum, so that a column ends before the array does
 _STEP_MM = 1 / 128  # the map is rounded to this, so that it compresses
 
 
@@ -43,21 +44,27 @@ def measure_cortex(
 ) -> CorticalMeasures:
     """From the first channel's results, and the warp onto the head atlas."""
     whole, atlas = corrected.grid, load_parcel_atlas()
-    box = bounding_box(aseg.labels > 0, whole.spacing, _MARGIN_MM)
-    grid, codes = whole.crop(box), np.ascontiguousarray(aseg.labels[box])
+    cerebrum = having(aseg.labels, "cerebral_cortex", "cerebral_wm")
+    box = bounding_box(cerebrum if cerebrum.any() else ~cerebrum, whole.spacing, _MARGIN_MM)
+    grid, codes = whole.crop(box), contiguous(aseg.labels[box], aseg.labels.dtype.type)
     image, *fractions = in_parallel(lambda each: each.on(grid), (corrected, *probseg))
-    image = np.nan_to_num(image, posinf=0, neginf=0)
+    image = np.where(np.isfinite(image), image, np.float32(0))
     left_out = lesion.mask_on(grid) if lesion else None
     sheet = find_sheet(image, codes, fractions, grid, warp, atlas, load_atlas(None), left_out)
 
-    def placed(values: Array) -> Image:
+    def parcels() -> Image:
+        values, parcel_codes = aseg.labels.astype(CODES.dtype), np.insert(CODES, 0, 0)
+        copy_into(values[box], np.where(sheet.parcels > 0, parcel_codes[sheet.parcels], codes))
+        return corrected.with_values(values)
+
+    def rounded(mm: Array) -> Image:
+        values = np.rint(mm / _STEP_MM) * _STEP_MM
         return corrected.with_values(uncropped(values, box, whole.shape))
 
-    parcels, thickness = sheet.parcels, sheet.thickness
     sums, aparcaseg, thickness = together(
         lambda: ParcelSums.of(sheet, codes > 0, left_out, grid, warp, atlas),
-        lambda: placed(np.where(parcels > 0, CODES.take(parcels - 1, mode="clip"), codes)),
-        lambda: None if thickness is None else placed(np.rint(thickness / _STEP_MM) * _STEP_MM),
+        parcels,
+        lambda: None if sheet.thickness is None else rounded(sheet.thickness),
     )
     rows = [_row(int(CODES[n]), name, sums.region([n])) for n, name in enumerate(NAMES)]
     rows += [_row(None, name, sums.region(members)) for name, members in LOBE_PARCELS.items()]

@@ -112,7 +112,7 @@ def measured(phantom, image):
     level = white_level(ribbon.with_blades(spacing), codes, spacing)
     surface = Surface.around(level, spacing, REACH_MM)
     sulci = phantom.sulcus.take(surface.voxels_at(1.0))
-    feet = np.flatnonzero(sulci)
+    feet = np.flatnonzero(sulci * surface.areas)
     mm = thickness_along(
         surface, feet, ribbon.within_cerebrum(codes, fractions, None), ribbon.fluid
     )

@@ -13,6 +13,7 @@ from ..anatomy.labels import INDEX, LABELS, NUCLEI, VENTRICLES
 from ..core.grid import Grid, resize, smooth
 from ..core.morphology import dilate, erode
 from ..core.parts import fill_holes, parts_touching
+from ..core.threads import in_parallel, together
 from ..core.volume import CSF, GM, WM, Array, Spacing
 from ..preparation.denoising import noise_level, non_local_means
 
@@ -37,9 +38,11 @@ class NoRibbonError(ValueError):
 
 def having(codes: Array, *names: str) -> Array:
     """Which voxels of an `aseg` have one of these labels."""
-    table = np.zeros(257, bool)
-    table[[code for name in names for code in LABELS[INDEX[name]].codes]] = True
-    return table.take(codes, mode="clip")
+    found = np.zeros_like(codes, bool)
+    # Comparing bytes is several times as fast as looking them up.
+    for code in (code for name in names for code in LABELS[INDEX[name]].codes):
+        found |= codes == code
+    return found
 
 
 @dataclass(frozen=True)
@@ -66,10 +69,12 @@ class Ribbon:
             in_fluid = (codes > 0) & (fractions[CSF] > _PURE)
         if not (in_grey.any() and in_white.any() and in_fluid.any()):
             raise NoRibbonError("the scan does not show pure GM, WM and CSF")
-        grey, white, csf = (np.median(image[t][::5]) for t in (in_grey, in_white, in_fluid))
+        (grey, white, csf), noise = together(
+            lambda: [np.median(image[pure][::5]) for pure in (in_grey, in_white, in_fluid)],
+            lambda: noise_level(image, erode(in_white, spacing, _DEEP_MM), spacing),
+        )
         if not csf < grey < white:
             raise NoRibbonError("its GM is not between bright WM and dark CSF, as in a T1w")
-        noise = noise_level(image, erode(in_white, spacing, _DEEP_MM), spacing)
         if white - grey < _LEAST_CNR * noise:
             raise NoRibbonError("the contrast between GM and WM is too low for the noise")
 
@@ -77,7 +82,7 @@ class Ribbon:
         scaled = non_local_means(
             (image - grey) / gap, noise / gap, spacing, reach=2.5, strength=0.55
         )
-        zero, one = (_regional(scaled, examples, spacing) for examples in (in_grey, in_white))
+        zero, one = in_parallel(lambda pure: _regional(scaled, pure, spacing), (in_grey, in_white))
         span = np.maximum(one - zero, _LEAST_GAP)
         fluid = np.minimum((np.float32(csf - grey) / gap - zero) / span, -_LEAST_GAP)
         zero, span, fluid = resize(np.stack([zero, span, fluid]), image.shape)

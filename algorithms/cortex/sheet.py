@@ -90,11 +90,11 @@ def find_sheet(
 
     above = surface.voxels_at(_ABOVE_MM)
     covered = on_grid(away_mm <= _NEAR_PARCEL_MM, cortex, bool).take(above)
-    rows = np.flatnonzero(covered)
+    rows = np.flatnonzero(covered & (surface.areas > 0))
     seen = ribbon.within_cerebrum(codes, fractions, lesion)
-    thickness = thickness_along(surface, rows, seen, ribbon.fluid)
-    columns = Columns(winners[rows] + right.take(above[rows]), surface.areas[rows], thickness)
-    return Sheet(parcels, columns, ribbon_map(surface, rows, thickness, cortex & (level < 0)))
+    mm = thickness_along(surface, rows, seen, ribbon.fluid)
+    columns = Columns(winners[rows] + right.take(above[rows]), surface.areas[rows], mm)
+    return Sheet(parcels, columns, ribbon_map(surface, rows, mm, cortex & (level < 0)))
 
 
 def _refined(warp: Warp, white: Array, cortex: Array, grid: Grid, template: Atlas) -> Warp:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grid import in_cell, smooth
+from ..core.grid import smooth
 from ..core.kernels import kernel
 from ..core.threads import over_slabs
 from ..core.volume import Array, Spacing
@@ -19,7 +19,8 @@ _FAR = np.float32(1e4)
 
 @dataclass(frozen=True)
 class Surface:
-    """points, normals: (N, 3) float32; the normals point outwards. areas: (N,) in mm².
+    """points, normals: (N, 3) float32; the normals point outwards.
+    areas: (N,) in mm²; 0 at about half of the points, for which the others stand.
     nearest: (X, Y, Z) int32 row of the point nearest to each voxel, or -1 if none is in reach.
         For a few voxels it is one of that point's neighbours.
     """
@@ -52,8 +53,10 @@ class Surface:
         over_slabs(
             _downhill, len(points), smooth(level, spacing, _NORMALS_MM), size, points, normals
         )
-        # A unit of area crosses |n|/A of the lines along an axis, if each stands for an area A.
-        areas = size.prod() / np.maximum(np.abs(normals) @ size, size.min())
+        # Each patch counts once, on the lines of the axis that cross it most often.
+        crossings = np.abs(normals) * size
+        own = strides[crossings.argmax(1)] == ends[:, 1] - ends[:, 0]
+        areas = own * size.prod() / np.maximum(crossings.max(1), size.min() / 2)
         return cls(
             points, normals, areas, _nearest(points, ends, level.shape, size, reach_mm), spacing
         )
@@ -85,9 +88,13 @@ def value_at(image: Array, size: Array, x: Any, y: Any, z: Any) -> float:
     y = min(max(y / size[1], zero), np.float32(ny - 1.001))
     z = min(max(z / size[2], zero), np.float32(nz - 1.001))
     i, j, k = int(x), int(y), int(z)
-    at, sx, sy = np.uint64((i * ny + j) * nz + k), np.uint64(ny * nz), np.uint64(nz)
     x, y, z = x - np.float32(i), y - np.float32(j), z - np.float32(k)
-    return in_cell(image.reshape(-1), at, sx, sy, np.uint64(1), x, y, z)
+    a = image[i, j, k] + z * (image[i, j, k + 1] - image[i, j, k])
+    b = image[i, j + 1, k] + z * (image[i, j + 1, k + 1] - image[i, j + 1, k])
+    c = image[i + 1, j, k] + z * (image[i + 1, j, k + 1] - image[i + 1, j, k])
+    d = image[i + 1, j + 1, k] + z * (image[i + 1, j + 1, k + 1] - image[i + 1, j + 1, k])
+    near, far = a + y * (b - a), c + y * (d - c)
+    return near + x * (far - near)
 
 
 @kernel

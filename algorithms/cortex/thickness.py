@@ -25,7 +25,7 @@ _RIDGE_SLOPE = 0.7  # the distance's usual slope along a column, to either side 
 _DIP, _REBOUND = 0.05, 0.1
 _HALF_PEAK = 0.7  # of a faint blade's whiteness, at which its surface lies
 _MAP_MM = 1.5  # the map's blur, which keeps the two banks of a sulcus apart
-_FEWEST = 0.05  # columns in a cell of that width, below which the map has no value
+_FEWEST = 0.03  # columns in a cell of that width, below which the map has no value
 _ROUGHNESS_MM = 0.25  # by which a column may be longer than the mean around it
 
 

@@ -30,7 +30,7 @@ def parcel_numbers(codes: Array) -> Array:
     """1 + the row in `CODES` for the voxels of a parcel, and 0 for all others."""
     numbers = np.zeros(CODES.max() + 1, np.uint8)
     numbers[CODES] = range(1, len(CODES) + 1)
-    return numbers.take(codes, mode="clip")
+    return numbers.take(codes.astype(CODES.dtype, copy=False), mode="clip")
 
 
 def thickness_bands(mm: Array) -> Array:
@@ -46,13 +46,13 @@ def thickness_colours() -> list[str]:
 
 def cortex_section(aparcaseg: Image, thickness: Image | None, table: str) -> dict[str, Any]:
     """The views of the left hemisphere and then the right, and each region's measures by name."""
-    codes, spacing = aparcaseg.labels, aparcaseg.grid.spacing
+    codes, spacing = aparcaseg.data, aparcaseg.grid.spacing
     cortex = codes >= CODES.min()
     box = bounding_box(cortex if cortex.any() else ~cortex, spacing, _MARGIN_MM)
     # The nearest voxel to each point of a 1 mm grid.
     steps = (np.arange(b.start + 0.5 / s, b.stop, 1 / s) for b, s in zip(box, spacing, strict=True))
     taken = np.ix_(*(step.astype(int) for step in steps))
-    codes = codes[taken]
+    codes = codes[taken].astype(CODES.dtype)
     paints = {"parcels": (parcel_numbers(codes), list(COLOURS))}
     if thickness:
         paints["thickness"] = thickness_bands(thickness.data[taken]), thickness_colours()

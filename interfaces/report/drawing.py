@@ -96,7 +96,7 @@ class Drawing:
 
     def add_cortex(self, aparcaseg_file: str, thickness_file: str | None, table: str) -> None:
         aparcaseg, thickness = Image.open(aparcaseg_file), None
-        numbers = cortex.parcel_numbers(self.mosaic.sample_labels(aparcaseg.labels, self.grid))
+        numbers = cortex.parcel_numbers(self.mosaic.sample_labels(aparcaseg.data, self.grid))
         self.pictures["parcels"] = layers.patches(numbers, COLOURS, _STRUCTURE_OPACITY)
         if thickness_file:
             thickness = Image.open(thickness_file)
