@@ -118,9 +118,12 @@ def test_a_mirrored_head_swaps_its_sides(out, inputs):
     shift = warp.displacement[:, ::-1] * np.float32([-1, 1, 1])[:, None, None, None]
     mirrored = Warp(mirror @ warp.affine @ mirror, shift, warp.grid)
     found = measure_cortex(corrected, probseg, aseg.with_values(swapped), mirrored)
-    for column, tolerance in (("thickness_mm", 0.01), ("volume_ml", 0.03)):
-        ours, theirs = [row[column] or np.nan for row in found.rows[:62]], stored(out, column)
-        np.testing.assert_allclose(np.roll(ours, 31), [theirs[n] for n in NAMES], rtol=tolerance)
+    for column in ("thickness_mm", "volume_ml"):
+        ours = np.array([row[column] or np.nan for row in found.rows[:62]])
+        theirs = list(stored(out, column).values())[:62]
+        # The warp's grid is 0.05 mm off the midline, so its mirror image is not exact.
+        np.testing.assert_allclose(np.roll(ours, 31), theirs, rtol=0.03)
+        assert np.nanmean(abs(np.roll(ours, 31) - theirs)) < np.nanmean(abs(ours - theirs)) / 2
 
 
 def test_what_is_cut_off_or_in_a_lesion_is_withheld_and_the_rest_is_not(out, inputs):
