@@ -13,17 +13,18 @@ from ..anatomy.labels import INDEX, LABELS, NUCLEI, VENTRICLES
 from ..core.grid import Grid, resize, smooth
 from ..core.morphology import dilate, erode
 from ..core.parts import fill_holes, parts_touching
-from ..core.threads import in_parallel, together
+from ..core.threads import together
 from ..core.volume import CSF, GM, WM, Array, Spacing
 from ..preparation.denoising import noise_level, non_local_means
 
 INTERIOR = (*NUCLEI, *VENTRICLES, "choroid_plexus", "ventral_diencephalon", "wmh")
 CORTEX_CODES = LABELS[INDEX["cerebral_cortex"]].codes
+COARSEST_MM = 1.5  # a larger voxel holds more than half of the ribbon
 _PURE = 0.9  # the fraction from which a voxel is an example of its tissue
 _STEP_MM, _REGION_MM = 4.0, 8.0  # myelin makes some regions' GM brighter than the rest
 _USUAL = 0.02  # the weight of the whole brain's level, against that of the fullest region
 _LEAST_GAP = 0.3  # between two tissues in any region, as a share of the usual one of GM and WM
-_DEEP_MM = 1.1  # this far inside a tissue, voxels are free of its neighbours
+DEEP_MM = 1.1  # this far inside a tissue, voxels are free of its neighbours
 _FEWEST = 100  # voxels that give the level of CSF
 # A blade is what stands out between two blurs. The first holds the noise down.
 _BLADE_MM, _BLADE_GAIN = (0.7, 1.2), 1.5
@@ -61,30 +62,32 @@ class Ribbon:
         cls, image: Array, codes: Array, fractions: Sequence[Array], spacing: Spacing
     ) -> "Ribbon":
         """From a corrected image, its `aseg`, and the fractions of GM, WM and CSF."""
+        if (voxel_mm := max(spacing)) > COARSEST_MM:
+            raise NoRibbonError(f"the voxels measure {voxel_mm:.3g} mm, over {COARSEST_MM} mm")
         in_grey = having(codes, "cerebral_cortex") & (fractions[GM] > _PURE)
         in_white = having(codes, "cerebral_wm") & (fractions[WM] > _PURE)
-        # Young ventricles are too narrow to show the level of CSF.
-        in_fluid = erode(having(codes, "outer_csf"), spacing, _DEEP_MM) & (image > 0)
-        if np.count_nonzero(in_fluid) < _FEWEST:
-            in_fluid = (codes > 0) & (fractions[CSF] > _PURE)
-        if not (in_grey.any() and in_white.any() and in_fluid.any()):
-            raise NoRibbonError("the scan does not show pure GM, WM and CSF")
-        (grey, white, csf), noise = together(
-            lambda: [np.median(image[pure][::5]) for pure in (in_grey, in_white, in_fluid)],
-            lambda: noise_level(image, erode(in_white, spacing, _DEEP_MM), spacing),
+        if not (in_grey.any() and in_white.any()):
+            raise NoRibbonError("the scan does not show pure GM and WM")
+        (grey, white), noise = together(
+            lambda: [float(np.median(image[pure][::5])) for pure in (in_grey, in_white)],
+            lambda: noise_level(image, erode(in_white, spacing, DEEP_MM), spacing),
         )
-        if not csf < grey < white:
-            raise NoRibbonError("its GM is not between bright WM and dark CSF, as in a T1w")
-        if white - grey < _LEAST_CNR * noise:
+        if (gap := white - grey) <= 0:
+            raise NoRibbonError("WM is not brighter than GM, as it is in a T1w")
+        if gap < _LEAST_CNR * noise:
             raise NoRibbonError("the contrast between GM and WM is too low for the noise")
 
-        gap = float(white - grey)
-        scaled = non_local_means(
-            (image - grey) / gap, noise / gap, spacing, reach=2.5, strength=0.55
+        scaled = (image - grey) / gap
+        scaled = non_local_means(scaled, noise / gap, spacing, reach=2.5, strength=0.55)
+        zero, one, csf = together(
+            lambda: _regional(scaled, in_grey, spacing),
+            lambda: _regional(scaled, in_white, spacing),
+            lambda: _level_of_csf(scaled, codes * (image > 0), spacing),
         )
-        zero, one = in_parallel(lambda pure: _regional(scaled, pure, spacing), (in_grey, in_white))
+        if csf > -_LEAST_GAP:
+            raise NoRibbonError("the scan shows no CSF that is darker than GM, as in a T1w")
         span = np.maximum(one - zero, _LEAST_GAP)
-        fluid = np.minimum((np.float32(csf - grey) / gap - zero) / span, -_LEAST_GAP)
+        fluid = np.minimum((csf - zero) / span, -_LEAST_GAP)
         zero, span, fluid = resize(np.stack([zero, span, fluid]), image.shape)
         return cls((scaled - zero) / span, fluid)
 
@@ -122,10 +125,22 @@ def white_level(whiteness: Array, codes: Array, spacing: Spacing) -> Array:
     np.minimum(level, _NEARLY_WHITE, out=level, where=bare)
     level = np.maximum(level, interior) - np.float32(0.5)
     # Bright specks in the cortex are vessels or noise, and dark ones in WM are lesions.
-    inside = fill_holes(parts_touching(level > 0, erode(white | interior, spacing, _DEEP_MM)))
+    inside = fill_holes(parts_touching(level > 0, erode(white | interior, spacing, DEEP_MM)))
     specks = inside != (level > 0)
     level[specks] = np.where(inside[specks], 0.5, -0.5)
     return level
+
+
+def _level_of_csf(image: Array, codes: Array, spacing: Spacing) -> float:
+    """The darker of two estimates, as each errs only upwards. It is 0 if there is neither.
+
+    Young ventricles are too narrow to be pure, and the CSF around the brain holds the meninges.
+    """
+    levels = [0.0]
+    for names, percentile in ((VENTRICLES, 50), (("outer_csf",), 25)):
+        values = image[erode(having(codes, *names), spacing, DEEP_MM)]
+        levels += [float(np.percentile(values, percentile))] if len(values) >= _FEWEST else []
+    return min(levels)
 
 
 def _regional(image: Array, examples: Array, spacing: Spacing) -> Array:

@@ -19,11 +19,11 @@ from .surface import Surface
 from .thickness import REACH_MM, ribbon_map, thickness_along
 from .vote import elected
 
-COARSEST_MM = 1.5  # a larger voxel holds more than half of the ribbon
 _ABOVE_MM = 1.0  # from a point of the white surface, to the voxel that says what lies on it
 # Further from the atlas's parcels, grey is the claustrum or the medial wall, and no ribbon.
 _NEAR_PARCEL_MM = 2
-_BLADES = Schedule(steps=8, step_mm=1.0, fluid_mm=2.5, elastic_mm=0.7)
+_BALLOT_MM = np.float32(0.4)  # above the surface, which keeps the two sides of a thin blade apart
+_BLADES = Schedule(steps=9, step_mm=1.5, fluid_mm=3.5, elastic_mm=0.6)
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,6 @@ def find_sheet(
     """From a corrected image, its `aseg` and its tissues' fractions, all on `grid`."""
     cortex, spacing = having(codes, "cerebral_cortex"), grid.spacing
     try:
-        if (voxel_mm := max(spacing)) > COARSEST_MM:
-            raise NoRibbonError(f"the voxels measure {voxel_mm:.3g} mm, over {COARSEST_MM} mm")
         ribbon, reason = Ribbon.of(image, codes, fractions, spacing), ""
     except NoRibbonError as error:
         ribbon, reason = None, str(error)
@@ -83,7 +81,7 @@ def find_sheet(
     feet = surface.nearest[cortex]
     if not (reached := feet >= 0).any():
         return Sheet(_numbered(votes, right, cortex), reason=reason or "no WM was found")
-    winners = elected(surface.points, feet[reached], votes[reached])
+    winners = elected(surface.points + _BALLOT_MM * surface.normals, feet[reached], votes[reached])
     parcels = _numbered(np.where(reached, winners[feet], votes), right, cortex)
     if ribbon is None:
         return Sheet(parcels, reason=reason)

@@ -1,10 +1,14 @@
 """The parcels' atlas, the vote, and other atlases that are made to fill the cortex."""
 
 import numpy as np
+import pytest
 
+from unshade.algorithms.core.grid import Grid
 from unshade.algorithms.cortex.filling import filled
-from unshade.algorithms.cortex.parcels import CODES, LOBE_PARCELS, PARCELS
+from unshade.algorithms.cortex.meninges import remove_meninges
+from unshade.algorithms.cortex.parcels import CODES, LOBE_PARCELS, PARCELS, ParcelAtlas
 from unshade.algorithms.cortex.views import side_views
+from unshade.algorithms.registration.nonrigid import Warp
 from unshade.stages.atlases.parcel_atlas import load_parcel_atlas
 
 MM = (1.0, 1.0, 1.0)
@@ -52,6 +56,21 @@ def test_a_side_without_regions_is_not_filled_from_the_other():
     codes[11:14, :34] = 42
     found = filled((codes == 3).astype("u1"), codes, white, MM)
     assert (found[codes == 3].all(), found[codes == 42].any()) == (True, False)
+
+
+@pytest.mark.parametrize(("voxel_mm", "left"), [(1.0, [6, 7, 8, 9, 10]), (2.0, range(6, 14))])
+def test_grey_is_dura_only_if_it_is_far_from_both_wm_and_the_parcels(voxel_mm, left):
+    codes = np.repeat(np.array([2, 3, 24], "u1"), [6, 8, 2])[:, None, None] * np.ones((5, 5), "u1")
+    fractions, grid = (
+        np.stack([codes == c for c in (3, 2, 24)]).astype("f4"),
+        Grid.of(codes.shape, (voxel_mm,) * 3),
+    )
+    away = np.full(codes.shape, 5, "u1")
+    away[8:11] = 2  # so the innermost two layers are far from the parcels, too
+    atlas = ParcelAtlas(grid, np.zeros_like(away), away)
+    remove_meninges(codes, fractions, grid, Warp(np.eye(4), np.zeros_like(fractions), grid), atlas)
+    assert np.flatnonzero(codes[:, 2, 2] == 3).tolist() == list(left)
+    np.testing.assert_array_equal(fractions, [codes == code for code in (3, 2, 24)])
 
 
 def test_views_show_the_near_side_with_the_front_where_it_belongs():

@@ -90,7 +90,10 @@ def test_a_faint_blade_is_white_and_a_bright_speck_is_not():
 
 @pytest.mark.parametrize(
     ("levels", "noise", "reason"),
-    [((0.5, 0.35, 1), 0.02, "as in a T1w"), ((0.93, 1, 0.3), 0.05, "too low for the noise")],
+    [
+        ((0.5, 0.35, 1), 0.02, "not brighter than GM"),
+        ((0.93, 1, 0.3), 0.05, "too low for the noise"),
+    ],
 )
 def test_an_image_that_shows_no_ribbon_says_why(levels, noise, reason):
     phantom = folds(2.5, NARROW)
