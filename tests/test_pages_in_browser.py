@@ -182,18 +182,20 @@ def test_every_dot_links_to_its_own_scan(visit):
 
 def test_volumes_are_plotted_against_age_in_either_unit(visit, site, tmp_path):
     for age, hippocampus, icv in ((20, 9, 1800), (50, 8, 1400), (80, 7, 1000)):
-        store_scan(tmp_path, f"sub-{age}", **anatomy(hippocampus_ml=hippocampus, icv_ml=icv))
+        volumes = anatomy(hippocampus_ml=hippocampus, icv_ml=icv)
+        store_scan(tmp_path, f"sub-{age}", **volumes, thickness_mm=3 - age / 100)
     (tmp_path / "bids/participants.tsv").write_text("participant_id\tage\n20\t20\n50\t50\n80\t80\n")
     run_group(tmp_path / "bids", tmp_path / "out", None)
     shutil.copy(tmp_path / "out/group_T1w.html", site / "ages.html")
     page = visit("ages.html")
 
-    def steps(name):
+    def steps(name, card="#volumes"):
         """From dot to dot, rightwards and downwards."""
-        dots = page.locator(f'#volumes [data-name="{name}"] .dots').get_attribute("d")
+        dots = page.locator(f'{card} [data-name="{name}"] .dots').get_attribute("d")
         return np.diff(np.array(re.findall(r"M([\d.]+),([\d.]+)", dots), float), axis=0)
 
     assert (steps("hippocampus_ml") > 0).all()
+    assert (steps("thickness_mm", "#thickness") > 0).all()
     page.get_by_role("button", name="% of intracranial volume").click()
     assert (steps("hippocampus_icv_share") * [1, -1] > 0).all()
     page.get_by_role("button", name="Distribution").click()

@@ -31,6 +31,7 @@ _BLADE_MM, _BLADE_GAIN = (0.7, 1.2), 1.5
 _COVER_MM = 1.5  # the least cortex over WM, between the centres of voxels
 _NEARLY_WHITE = 0.4
 _LEAST_CNR = 2.0  # between GM and WM; below it, noise would draw the white surface
+_LEAST_CONTRAST = 0.15  # the same gap, over that between CSF and GM; a T1w has 0.4 to 1
 
 
 class NoRibbonError(ValueError):
@@ -86,6 +87,8 @@ class Ribbon:
         )
         if csf > -_LEAST_GAP:
             raise NoRibbonError("the scan shows no CSF that is darker than GM, as in a T1w")
+        if csf < -1 / _LEAST_CONTRAST:
+            raise NoRibbonError("GM and WM are nearly equally bright")
         span = np.maximum(one - zero, _LEAST_GAP)
         fluid = np.minimum((csf - zero) / span, -_LEAST_GAP)
         zero, span, fluid = resize(np.stack([zero, span, fluid]), image.shape)

@@ -70,11 +70,10 @@ def find_sheet(
         ribbon, reason = None, str(error)
     level = white_level(ribbon.with_blades(spacing) if ribbon else fractions[WM], codes, spacing)
 
-    def look_up() -> list[Array]:
+    def look_up() -> tuple[Array, Array]:
         white = (level + np.float32(0.5)) * having(codes, "cerebral_cortex", "cerebral_wm")
-        return [
-            *atlas.at(in_mask(_refined(warp, white, cortex, grid, template).places(grid), cortex))
-        ]
+        places = _refined(warp, white, cortex, grid, template).places(grid)
+        return atlas.at(in_mask(places, cortex))
 
     (votes, away_mm), surface = together(look_up, lambda: Surface.around(level, spacing, REACH_MM))
     right = (codes == CORTEX_CODES[1]) * np.uint8(len(PARCELS))
@@ -102,9 +101,8 @@ def _refined(warp: Warp, white: Array, cortex: Array, grid: Grid, template: Atla
     scan, near = (downsampled(part, grid, aligned) for part in (white, cortex))
     weights = np.minimum(3 * smooth(near, ours.spacing, ours.spacing[0]), 1)
     theirs = resample(template.tissues[WM], template.grid, ours)
-    return Warp(
-        warp.affine, match(scan, weights, theirs, ours, warp.displacement, ours, _BLADES), ours
-    )
+    displacement = match(scan, weights, theirs, ours, warp.displacement, ours, _BLADES)
+    return Warp(warp.affine, displacement, ours)
 
 
 def _numbered(rows: Array, right: Array, cortex: Array) -> Array:

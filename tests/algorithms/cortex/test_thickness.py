@@ -93,6 +93,7 @@ def test_a_faint_blade_is_white_and_a_bright_speck_is_not():
     [
         ((0.5, 0.35, 1), 0.02, "not brighter than GM"),
         ((0.93, 1, 0.3), 0.05, "too low for the noise"),
+        ((0.95, 1, 0.3), 0.005, "equally bright"),
     ],
 )
 def test_an_image_that_shows_no_ribbon_says_why(levels, noise, reason):
