@@ -28,14 +28,12 @@ from unshade.stages.atlases.head_atlas import write_head_atlas
 from unshade.stages.atlases.templates import load_atlas, locate
 from unshade.stages.images.image import Image
 
+from .label_maps import SEPTUM_MM, painted, read
+
 LOW, HIGH = np.array([-96, -126, -86]), np.array([96, 102, 106])
 WORKING, FINAL = Grid.between(LOW, HIGH, 2.0), Grid.between(LOW, HIGH, 1.0)
-# The usual brightness of each look in a T1w, with WM at 1. Any other is dark.
-T1W = {"white": 1, "stem": 0.92, "lesion": 0.9, "pallidum": 0.93, "thalamus": 0.85, "putamen": 0.8}
-T1W |= {"caudate": 0.73, "cortex": 0.66, "cerebellum": 0.68, "fluid": 0.25, "plexus": 0.45}
 # Labels are compared as points on a sphere, which is cheaper than one image for each.
 DIMENSIONS = 6
-SINUS_MM = 8.0  # a vein further from the brain and its CSF lies outside the skull
 # Each round's voxel size and schedule: first the skull and the ventricles, then the detail.
 ROUNDS = (
     (4.0, Schedule(16, 2.0, 6.0, 2.0)),
@@ -44,7 +42,6 @@ ROUNDS = (
 )
 NUCLEI_BOX = np.array([(-50, -64, -60), (50, 44, 44)])
 NUCLEI_SCHEDULE = Schedule(12, 0.8, 3.0, 1.0)
-SEPTUM_MM = 5.0  # this near the midline, what the maps call plexus is the septum or the fornix
 BLUR_MM = 0.6  # forty half heads are too few to give smooth shares
 
 
@@ -62,28 +59,6 @@ class Head:
         coarse = self.grid.coarser(min(target.spacing))
         small = np.stack([resize(column[self.labels], coarse.shape) for column in values.T])
         return resample(small, coarse, target.moved(self.affine), outside=np.nan)
-
-
-def read(path: Path) -> tuple[Array, Grid]:
-    """Rows of the label table, cropped to the head, since the maps are padded below the neck."""
-    image, rows = Image.open(path), np.zeros(1000, np.uint8)
-    for index, label in enumerate(LABELS):
-        rows[[*label.codes, *label.sources]] = index
-    labels = rows[image.data.astype(int)]
-    box = (slice(None), slice(None), slice(bounding_box(labels > 0, (1,) * 3)[2].start + 4, None))
-    labels, grid = np.ascontiguousarray(labels[box]), image.grid.crop(box)
-
-    def away(*names: str) -> Array:
-        return distance(among(*names)[labels], grid.spacing, 20)
-
-    spinal = away("spinal_cord") < away("brainstem", "cerebellar_cortex")
-    labels[spinal & (labels == INDEX["outer_csf"])] = INDEX["spinal_csf"]
-    labels[(away(*BRAIN) > SINUS_MM) & (labels == INDEX["sinus"])] = INDEX["vessel"]
-    return labels, grid
-
-
-def painted() -> Array:
-    return np.array([T1W.get(label.look, 0) * bool(label.tissue) for label in LABELS], np.float32)
 
 
 def embedded() -> Array:

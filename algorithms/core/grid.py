@@ -83,6 +83,13 @@ class Grid:
         step[:3, 3] = (old / new - 1) / 2
         return Grid(tuple(map(int, new)), self.affine @ step)
 
+    def subdivided(self, parts: int | Array) -> "Grid":
+        """The same field of view, with each voxel cut into equal parts along each axis."""
+        parts = np.broadcast_to(parts, 3)
+        step = np.diag([*(1 / parts), 1.0])
+        step[:3, 3] = (1 / parts - 1) / 2
+        return Grid(tuple(map(int, parts * self.shape)), self.affine @ step)
+
     def box_around(self, other: "Grid") -> Box:
         """The slices of this grid that hold another."""
         indices = (other.corners - self.affine[:3, 3]) @ np.linalg.inv(self.affine[:3, :3]).T

@@ -17,10 +17,7 @@ _OVERHANG_MM = 5  # how far a template's region may reach beyond the tissue of a
 
 def subdivided(grid: Grid) -> Grid:
     """The same field of view, with each voxel cut into equal parts that are fine enough to sum."""
-    parts = np.ceil(np.array(grid.spacing) / _SAMPLING_MM).astype(int)
-    step = np.diag([*(1 / parts), 1.0])
-    step[:3, 3] = (1 / parts - 1) / 2
-    return Grid(tuple(map(int, parts * grid.shape)), grid.affine @ step)
+    return grid.subdivided(np.ceil(np.array(grid.spacing) / _SAMPLING_MM).astype(int))
 
 
 def source_ml(warp: Warp) -> Array:
