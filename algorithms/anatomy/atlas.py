@@ -15,6 +15,7 @@ from ..core.volume import Array
 from .labels import LABELS
 
 KEPT = 4  # labels in a voxel; the fifth likeliest averages under 0.1%
+_NEGLIGIBLE = np.float32(0.004)
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,14 @@ class Priors:
 
     labels: Array
     shares: Array
+
+    @classmethod
+    def of(cls, probabilities: Array, rows: Array) -> "Priors":
+        """From (classes, ...) probabilities, and each class's row of the label table."""
+        flat = np.ascontiguousarray(probabilities, np.float32).reshape(len(rows), -1)
+        labels, shares = np.zeros((2, flat.shape[1], KEPT), np.uint8)
+        over_slabs(_keep_likeliest, len(labels), flat, rows, labels, shares)
+        return cls(*(part.reshape(*probabilities.shape[1:], KEPT) for part in (labels, shares)))
 
     def __getitem__(self, where: object) -> "Priors":
         return Priors(self.labels[where], self.shares[where])  # pyright: ignore
@@ -40,6 +49,14 @@ class Priors:
         over_slabs(_expect, len(labels), labels, shares, values, result)
         return result.reshape(len(values), *self.labels.shape[:-1])
 
+    def interpolated(self, indices: Array) -> "Priors":
+        """Linearly, from priors on a grid, at (3, ...) positions in its voxels."""
+        flat = np.ascontiguousarray(indices, np.float32).reshape(3, -1)
+        labels, shares = np.zeros((2, flat.shape[1], KEPT), np.uint8)
+        stored = (self.labels, self.shares)
+        over_slabs(_look_up, len(labels), *stored, flat, len(LABELS), labels, shares)
+        return Priors(*(part.reshape(*indices.shape[1:], KEPT) for part in (labels, shares)))
+
 
 @dataclass(frozen=True)
 class HeadAtlas:
@@ -50,13 +67,10 @@ class HeadAtlas:
 
     def at(self, points: Array) -> Priors:
         """Interpolated linearly at (3, ...) positions in the template's world."""
-        flat = np.ascontiguousarray(points, np.float32).reshape(3, -1)
-        labels, shares = np.zeros((2, flat.shape[1], KEPT), np.uint8)
-        origin, step = self.grid.affine[:3, 3].astype(np.float32), np.float32(self.grid.spacing[0])
-        stored = (self.priors.labels, self.priors.shares)
-        over_slabs(_look_up, len(labels), *stored, origin, step, flat, len(LABELS), labels, shares)
-        shape = (*points.shape[1:], KEPT)
-        return Priors(labels.reshape(shape), shares.reshape(shape))
+        origin = self.grid.affine[:3, 3].reshape(3, *[1] * (points.ndim - 1))
+        indices = (points - origin.astype(np.float32)) / np.float32(self.grid.spacing[0])
+        indices[0] = np.abs(indices[0])
+        return self.priors.interpolated(indices)
 
     def near(self, points: Array) -> Priors:
         """As `at`, but from the nearest voxel: much faster, and enough to check a result."""
@@ -82,13 +96,30 @@ def _expect(
 
 
 @kernel
+def _keep_likeliest(
+    start: int, stop: int, probabilities: Array, rows: Array, labels: Array, shares: Array
+) -> None:
+    kept = np.empty(KEPT, np.float32)
+    for n in range(start, stop):
+        kept[:] = 0
+        for k in range(len(rows)):
+            p, slot = probabilities[k, n], KEPT - 1
+            if p > max(kept[slot], _NEGLIGIBLE):
+                while slot and kept[slot - 1] < p:
+                    kept[slot], labels[n, slot] = kept[slot - 1], labels[n, slot - 1]
+                    slot -= 1
+                kept[slot], labels[n, slot] = p, rows[k]
+        scale = np.float32(255) / max(kept.sum(), _NEGLIGIBLE)
+        for slot in range(KEPT):
+            shares[n, slot] = np.uint8(kept[slot] * scale + np.float32(0.5))
+
+
+@kernel
 def _look_up(
     start: int,
     stop: int,
     stored_labels: Array,
     stored_shares: Array,
-    origin: Array,
-    step: float,
     points: Array,
     count: int,
     labels: Array,
@@ -98,9 +129,9 @@ def _look_up(
     zero, one = np.float32(0), np.float32(1)
     total, met = np.zeros(count, np.float32), np.empty(8 * KEPT, np.uint8)
     for n in range(start, stop):
-        x = min(abs(points[0, n]) / step, np.float32(nx - 1.001))
-        y = min(max((points[1, n] - origin[1]) / step, zero), np.float32(ny - 1.001))
-        z = min(max((points[2, n] - origin[2]) / step, zero), np.float32(nz - 1.001))
+        x = min(max(points[0, n], zero), np.float32(nx - 1.001))
+        y = min(max(points[1, n], zero), np.float32(ny - 1.001))
+        z = min(max(points[2, n], zero), np.float32(nz - 1.001))
         i, j, k = int(x), int(y), int(z)
         x, y, z = x - np.float32(i), y - np.float32(j), z - np.float32(k)
         found = 0
