@@ -1,7 +1,8 @@
 """A small U-Net that says what is likely where in one head. docs/network.md is its model card.
 
 It sees one channel at 2 mm, in the template's pose. `tools/network` trains it, with the same
-`forward` on PyTorch's layers. Features here are (X, Y, Z, features), so that layers are products.
+`forward` on PyTorch's layers. Here, a layer's values are (X, features, Y, Z), and its kernel
+is (side, side, side, in, out).
 """
 
 from collections.abc import Callable
@@ -49,50 +50,74 @@ def atlas_features(atlas: HeadAtlas) -> Array:
 
 def predict(weights: Weights, image: Array, contrast: str, features: Array) -> Array:
     """(classes, X, Y, Z) probabilities, for an unshaded image whose brain is near 1."""
-    slots = np.zeros((*image.shape, len(CONTRASTS)), np.float32)
-    slots[..., CONTRASTS.index(contrast)] = np.minimum(image, BRIGHTEST)
+    # The other contrasts' slots are empty, so their weights can be left out.
+    weights = weights | {"fine_in": weights["fine_in"][..., [CONTRASTS.index(contrast)], :]}
 
     def layer(name: str, x: Array) -> Array:
-        kind = _halve if name.startswith("down") else _double if name.startswith("up") else _convolve
-        return kind(x, weights[name], weights[f"{name}_bias"])
+        kernel, bias = weights[name], weights[f"{name}_bias"][:, None]
+        if len(kernel) == 2:
+            return (_double if name.startswith("up") else _halve)(x, kernel, bias)
+        return (_convolve if len(kernel) == 3 else _mix)(x, kernel, bias)
 
-    logits = forward(layer, lambda x: np.maximum(x, 0, out=x), slots, np.moveaxis(features, 0, -1))
+    inputs = np.minimum(image, BRIGHTEST)[:, None], features.swapaxes(0, 1)
+    logits = forward(layer, lambda x: np.maximum(x, 0, out=x), *inputs)
     result = np.empty((len(CLASSES), *image.shape), np.float32)
 
     def softmax(plane: int) -> None:
-        odds = np.ascontiguousarray(np.moveaxis(logits[plane], -1, 0))
-        odds = np.exp(odds - odds.max(0))
-        result[:, plane] = odds / odds.sum(0)
+        odds = np.exp(logits[plane] - logits[plane].max(0))
+        np.divide(odds, odds.sum(0), out=result[:, plane])
 
     in_parallel(softmax, range(len(logits)))
     return result
 
 
-def _convolve(x: Array, kernel: Array, bias: Array) -> Array:
-    """`kernel` is (side, side, side, in, out). Each plane is one product, whichever thread has it."""
-    side, (_, ny, nz, _) = len(kernel), x.shape
-    padded = np.pad(x, [(side // 2,) * 2] * 3 + [(0, 0)]) if side > 1 else x
-    windows = np.moveaxis(sliding_window_view(padded, (side,) * 3, (0, 1, 2)), 3, -1)
-    matrix, result = kernel.reshape(-1, len(bias)), np.empty((*x.shape[:3], len(bias)), np.float32)
-
-    def multiply(plane: int) -> None:
-        products = windows[plane].reshape(ny * nz, -1) @ matrix
-        np.add(products.reshape(ny, nz, -1), bias, out=result[plane])
-
-    in_parallel(multiply, range(len(x)))
+def _by_planes(compute: Callable[[int, Array], object], shape: tuple[int, ...]) -> Array:
+    """Each plane is computed alone, so that the number of threads cannot change its rounding."""
+    result = np.empty(shape, np.float32)
+    in_parallel(lambda plane: compute(plane, result[plane]), range(len(result)))
     return result
+
+
+def _convolve(x: Array, kernel: Array, bias: Array) -> Array:
+    """Taps along X and Z are stacked before the product, and those along Y are summed after it."""
+    nx, features, ny, nz = x.shape
+    flat, row = np.pad(x, ((1, 1), (0, 0), (1, 2), (1, 1))).reshape(nx + 2, features, -1), nz + 2
+    shifted = sliding_window_view(flat, (ny + 2) * row, 2)[:, :, :3]
+    matrix = kernel.transpose(1, 4, 0, 3, 2).reshape(3 * len(bias), -1)
+
+    def compute(plane: int, out: Array) -> None:
+        columns = shifted[plane : plane + 3].reshape(9 * features, -1)
+        before, level, after = (matrix @ columns).reshape(3, len(bias), -1)
+        total = before[:, : -2 * row] + level[:, row:-row] + after[:, 2 * row :] + bias
+        out[:] = total.reshape(-1, ny, row)[..., :nz]
+
+    return _by_planes(compute, (nx, len(bias), ny, nz))
+
+
+def _mix(x: Array, kernel: Array, bias: Array) -> Array:
+    """A convolution of one voxel."""
+    matrix = kernel.reshape(-1, len(bias)).T
+
+    def compute(plane: int, out: Array) -> None:
+        np.add(matrix @ x[plane].reshape(x.shape[1], -1), bias, out=out.reshape(len(bias), -1))
+
+    return _by_planes(compute, (len(x), len(bias), *x.shape[2:]))
 
 
 def _halve(x: Array, kernel: Array, bias: Array) -> Array:
     """A convolution of 2 × 2 × 2 with a stride of 2."""
-    nx, ny, nz = (length // 2 for length in x.shape[:3])
-    blocks = x.reshape(nx, 2, ny, 2, nz, -1).transpose(0, 2, 4, 1, 3, 5).reshape(nx, ny, nz, -1)
-    return _convolve(blocks, kernel.reshape(1, 1, 1, -1, len(bias)), bias)
+    nx, _, ny, nz = (length // 2 for length in x.shape)
+    blocks = x.reshape(nx, 2, -1, ny, 2, nz, 2).transpose(0, 1, 4, 6, 2, 3, 5)
+    return _mix(blocks.reshape(nx, -1, ny, nz), kernel, bias)
 
 
 def _double(x: Array, kernel: Array, bias: Array) -> Array:
     """The transpose of `_halve`."""
-    nx, ny, nz, features = x.shape
-    matrix = np.moveaxis(kernel, 3, 0).reshape(1, 1, 1, features, -1)
-    blocks = _convolve(x, matrix, np.tile(bias, 8)).reshape(nx, ny, nz, 2, 2, -1)
-    return blocks.transpose(0, 3, 1, 4, 2, 5).reshape(2 * nx, 2 * ny, 2 * nz, -1)
+    nx, features, ny, nz = x.shape
+
+    def compute(plane: int, out: Array) -> None:
+        source = x[plane // 2].reshape(features, -1)
+        for j, k in np.ndindex(2, 2):
+            out[:, j::2, k::2] = (kernel[plane % 2, j, k].T @ source + bias).reshape(-1, ny, nz)
+
+    return _by_planes(compute, (2 * nx, len(bias), 2 * ny, 2 * nz))

@@ -62,6 +62,7 @@ def painted(piece: Piece, contrast: int, random: Generator) -> Array:
     image += varying.take(parts) * (white - grey) * noise(random, shape, 6)
     blades = _table(random, cerebral_wm=(0, 0.5), cerebellar_wm=(0, 0.5)).take(parts)
     image += blades * np.maximum(0.8 - piece.white, 0) * (piece.cortex_mm < 3) * (grey - white)
+    image += _claustrum(piece) * np.float32(random.uniform(0.2, 0.9) * (grey - white))
     rough = np.full(len(PART), random.uniform(0, 0.035), np.float32)
     rough[[PART[name] for name in _OTHERS]] = random.uniform(0.05, 0.3, len(_OTHERS))
     rough[[PART["outer_csf"], PART["cavity"]]] = random.uniform(0, 0.2)
@@ -72,6 +73,9 @@ def painted(piece: Piece, contrast: int, random: Generator) -> Array:
     lesion = min(lesion, (grey + 1.5 * white) / 2.5) if contrast == T1W else lesion
     depth = piece.lesion * (1 + random.uniform(0, 0.25) * noise(random, shape, 3))
     image += depth * (np.float32(lesion) - image)
+    if contrast == T1W and random.random() < 0.4:  # the cores of old lesions are nearly fluid
+        core = piece.lesion**3 * np.clip(0.7 + 0.5 * noise(random, shape, 3), 0, 1)
+        image += core * (np.float32(fluid + random.uniform(0.2, 0.7) * (grey - fluid)) - image)
     if contrast == FLAIR:  # a healthy ventricle has a thin bright lining
         lining = (piece.ventricle_mm < 1.3) & (piece.ventricle_mm > 0) & (piece.solid > 0.5)
         image *= 1 + np.float32(random.uniform(0, 0.35)) * lining
@@ -82,6 +86,13 @@ def painted(piece: Piece, contrast: int, random: Generator) -> Array:
         tubes = np.abs(noise(random, shape, 3)) + np.abs(noise(random, shape, 3)) < 0.25
         np.putmask(image, tubes & piece.among("outer_csf"), levels[PART["vessel"]])
     return np.maximum(image, 0)
+
+
+def _claustrum(piece: Piece) -> Array:
+    """A sheet of GM between the putamen and the insula, which the maps call WM."""
+    beside = (np.abs(piece.x) > 24) & (np.abs(piece.y) < 22) & (np.abs(piece.z) < 14)
+    between = (piece.nuclei_mm > 1.2) & (piece.nuclei_mm < 3.1) & (piece.cortex_mm < 5)
+    return beside & between & (piece.cortex_mm > 1.2) & piece.among("cerebral_wm")
 
 
 def _table(random: Generator, **ranges: Range) -> Array:

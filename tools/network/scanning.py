@@ -109,7 +109,10 @@ def _kept(piece: Piece, random: Generator) -> Array | None:
     if random.random() < 0.22:
         surface = piece.skull_mm + 1 if random.random() < 0.3 else piece.hull_mm
         kept = surface < random.uniform(-1, 2.5) + 0.7 * noise(random, shape, 6)
-        if random.random() < 0.4:  # a tight strip follows the gyri
+        if random.random() < 0.25:  # a loose strip leaves patches of skull and scalp
+            kept |= piece.skull_mm < 7 * noise(random, shape, 6) - 3
+            kept &= piece.skull_mm < 14
+        elif random.random() < 0.4:  # a tight strip follows the gyri
             kept &= (piece.solid > 0.1) | (piece.hull_mm < -random.uniform(2, 8))
     if random.random() < 0.1 and (point := piece.any_point(random, "outer_csf")) is not None:
         if random.random() < 0.3:

@@ -179,6 +179,9 @@ def _add_lesions(piece: Piece, random: Generator, ill: float) -> None:
     if random.random() < 0.7:
         spots = noise(random, shape, random.choice([1.5, 2, 3])) - random.uniform(2.1, 3.1)
         severity = np.maximum(severity, (0.5 + 2 * spots) * (piece.cortex_mm > 1.2))
+    if random.random() < 0.3:  # plaques of multiple sclerosis, which may touch the cortex
+        plaques = noise(random, shape, 3) - piece.ventricle_mm / 25 - random.uniform(0.8, 2)
+        severity = np.maximum(severity, (0.5 + 3 * plaques) * (piece.nuclei_mm > 1.2))
     if random.random() < 0.5:
         severity = np.maximum(severity, 1.3 * smooth(own, (1, 1, 1), 0.9))
     piece.lesion = np.clip(severity, 0, 1).astype(np.float32) * piece.among("cerebral_wm")
