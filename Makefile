@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 .PHONY: test-container test-slurm test-lowest wheels pins descriptor
-.PHONY: atlas parcels picture demo test lint bench papers clean
+.PHONY: atlas network parcels picture demo test lint bench papers clean
 
 # Simulate a head and process it, or with BIDS=path process that dataset.
 demo: $(VENV)/.installed
@@ -36,7 +36,12 @@ test-lowest: | $(BIN)/python
 
 # Needs UNSHADE_DATA; see docs/anatomy.md.
 atlas: $(VENV)/.installed
-	$(BIN)/python tools/build_atlas.py
+	$(BIN)/python -m tools.build_atlas
+
+# Needs UNSHADE_DATA, and takes about 75 minutes on one core; see docs/network.md.
+network: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable '.[train]'
+	$(BIN)/python -m tools.network $(NETWORK_ARGS)
 
 parcels: $(VENV)/.installed
 	$(BIN)/python tools/build_parcels.py

@@ -4,7 +4,7 @@ Usage: python benchmarks/bench.py [accuracy] [methods] [real] [scaling] [group]
                                   [speed] [speed-details] [speed-samseg] [n4]
                                   [experts-peers] [experts] [experts-rescore] [lesions]
                                   [morphometry] [morphometry-rescore] [cortex] [cortex-rescore]
-                                  [faults]
+                                  [ageing] [faults]
 
 With no argument, all parts run, but for speed-samseg, which takes over ten minutes, and those that
 only score again what an earlier run left.
@@ -20,7 +20,7 @@ import scaling
 import speed
 from common import build_suite
 from cortex import tables as cortex
-from experts import lesions, rivals, tables
+from experts import ageing, lesions, rivals, tables
 from faults import silence
 from n4 import compare
 
@@ -36,6 +36,7 @@ PARTS = {
     "experts-peers": rivals.main,
     "experts": tables.main,
     "lesions": lesions.main,
+    "ageing": ageing.main,
     "morphometry": morphometry.main,
     "cortex": cortex.main,
     "faults": silence.main,

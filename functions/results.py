@@ -9,11 +9,12 @@ from typing import Any, NamedTuple, Self
 
 from nibabel import Nifti1Image
 
-from ..algorithms.core.volume import TISSUES
-from ..interfaces.outputs.names import Destination, mask_key
+from ..algorithms.core.volume import TISSUES, Array
+from ..interfaces.outputs.names import CHANNEL_TRANSFORM, Destination, mask_key
 from ..stages.cortex import aparcaseg_table, cortex_table
 from ..stages.images.headers import Source
 from ..stages.images.image import Image
+from ..stages.images.transforms import channel_transforms
 from ..stages.pipeline import Analysis
 from ..stages.volumes import aseg_table
 
@@ -24,11 +25,13 @@ class Channel(NamedTuple):
     """One channel's corrected image and field, on that channel's own grid.
 
     `offset` was subtracted from the input first, and is 0 unless the input's zero had been moved.
+    `alignment` is the 4×4 matrix from the first channel's world to this one's.
     """
 
     image: Nifti1Image
     field: Nifti1Image
     offset: float
+    alignment: Array
 
 
 class Tissues(NamedTuple):
@@ -54,8 +57,9 @@ class Corrected:
     flags : list of str
         The doubts about the result, each as "code" or "code: detail". Usually there are none.
     channels : dict
-        For each contrast, the first included, its ``image``, ``field`` and ``offset``. The offset
-        is 0 unless the input's zero had been moved, as by z-scoring, and was subtracted first.
+        For each contrast, the first included, its ``image``, ``field``, ``offset`` and
+        ``alignment``. The offset is 0 unless the input's zero had been moved, as by z-scoring, and
+        was subtracted first. The alignment is the 4×4 matrix from the first channel's world.
     name : str
         The input's file name without its extension, or "image".
     """
@@ -70,10 +74,11 @@ class Corrected:
     @classmethod
     def of(cls, analysis: Analysis, sources: dict[str, Source], **more: Any) -> Self:
         head, correction = analysis.brain.head, analysis.correction
-        found = zip(correction.corrected, correction.fields, head.offsets, strict=True)
+        alignments = map(analysis.brain.alignment, range(len(sources)))
+        found = zip(correction.corrected, correction.fields, head.offsets, alignments, strict=True)
         channels = {
-            contrast: Channel(_like(source, image), _like(source, field), offset)
-            for (contrast, source), (image, field, offset) in zip(
+            contrast: Channel(_like(source, image), _like(source, field), offset, matrix)
+            for (contrast, source), (image, field, offset, matrix) in zip(
                 sources.items(), found, strict=True
             )
         }
@@ -101,6 +106,9 @@ class Corrected:
         destination = Destination.of_image(Path(folder), name or self.name, contrast)
         destination.root.mkdir(parents=True, exist_ok=True)
         files = {destination.output(key, item): what for key, item, what in self._files() if what}
+        alignments = [channel.alignment for channel in self.channels.values()]
+        for pair, text in channel_transforms([*self.channels], alignments).items():
+            files[destination.file(pair, CHANNEL_TRANSFORM)] = text
         for path, content in files.items():
             if isinstance(content, str):
                 path.write_text(content, encoding="utf-8")

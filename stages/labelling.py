@@ -5,16 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algorithms.anatomy.labelling import find_structures
-from ..algorithms.anatomy.placement import Placement
+from ..algorithms.anatomy.adaptation import Prediction
+from ..algorithms.anatomy.labelling import Structures, posterior_of
+from ..algorithms.anatomy.lesions import with_flair
+from ..algorithms.core.grid import resample
 from ..algorithms.core.precision import round_fractions
+from ..algorithms.core.sampling import in_mask
 from ..algorithms.core.threads import in_parallel, together
-from ..algorithms.core.volume import Array, Volume, largest
-from ..algorithms.tissues.classifier import classify, guide_first, restored
+from ..algorithms.core.volume import Array, largest
+from ..algorithms.cortex.meninges import remove_meninges
+from ..algorithms.measures.network_fit import NetworkFit
+from ..algorithms.tissues.classifier import classify, restored
+from .adaptation import adapt, leading_channel
 from .atlases.head_atlas import load_head_atlas
+from .atlases.parcel_atlas import load_parcel_atlas
 from .brain import Brain, Crop
 from .images.image import Image
 from .images.priors import AtlasPriors
+from .quality.checks import check_contrast, check_network
 from .quality.flags import flag
 
 _MARGIN_MM = 4  # around the mask, for the denoiser
@@ -26,12 +34,14 @@ class Labelling:
 
     dseg: 1 GM, 2 WM, 3 CSF. probseg: the fractions of these.
     aseg: the structures, in FreeSurfer's codes. wmh: the probability of a WM lesion.
+    cavity: the probability of the skull's inside, on a coarse grid of its own.
     """
 
     dseg: Image
     probseg: Sequence[Image]
     aseg: Image | None = None
     wmh: Image | None = None
+    cavity: Image | None = None
     flags: Sequence[str] = ()
 
 
@@ -46,38 +56,66 @@ def label(
     """Label the uncorrected channels, given their fields. The structures need the atlas's warp.
 
     model: fractions of GM, WM and CSF, in three images or the volumes of one. They stand as they
-        are, whereas the atlas refines those of the default classifier.
-    structures: whether `aseg` and `wmh` are wanted.
+        are, whereas the priors refine those of the default classifier.
+    structures: whether `aseg`, `wmh` and `cavity` are wanted.
     """
-    crop, warp = Crop.of(brain, _MARGIN_MM), priors.warp if priors else None
-    mask, needs_atlas = crop.volume.mask, structures or not model
-    atlas = Placement.of(load_head_atlas(), warp, crop.grid) if warp and needs_atlas else None
-    found = None
+    crop, needs_atlas = Crop.of(brain, _MARGIN_MM), structures or not model
+    mask, fractions, more, flags = crop.volume.mask, None, [], []
     if model:
         maps = [image.on(crop.grid).reshape(-1, *mask.shape) for image in model]
-        round_fractions(fractions := np.concatenate(maps) * mask)
-        if atlas:
-            volume = atlas.as_priors_of(crop.volume)
-            images = guide_first(volume, restored(volume, crop.fields(fields)))
-            overlay = atlas.over(mask & fractions.any(0))
-            found = find_structures(overlay, fractions, images[0], images)
-    else:
-        volume = atlas.as_priors_of(crop.volume) if atlas else crop.with_priors(priors)
-        (images, fractions, guide), overlay = together(
-            lambda: _classified(volume, crop.fields(fields)), lambda: atlas and atlas.over(mask)
-        )
-        if overlay:
-            found = find_structures(overlay, fractions, guide, images)
-            fractions = found.fractions
-        round_fractions(fractions)
-
-    arrays = [(largest(fractions) + np.uint8(1)) * mask, *fractions]
-    arrays += [found.codes, found.lesions] if found and structures else []
-    dseg, *maps = in_parallel(crop.image, arrays)
-    flags = [flag("no_warp")] if needs_atlas and not warp else []
-    return Labelling(dseg, maps[:3], *maps[3:], flags=flags)
+        fractions = np.concatenate(maps) * mask
+    if needs_atlas and priors and priors.warp:
+        prediction = adapt(brain, priors, leading_channel(brain.head.contrasts))
+        found, flags = _structures(crop, priors, prediction, crop.fields(fields), fractions)
+        fractions = found.fractions if fractions is None else fractions
+        if structures:
+            cavity = Image.on_grid(prediction.cavity(), prediction.grid)
+            more = [*in_parallel(crop.image, (found.codes, found.lesions)), cavity]
+    elif needs_atlas:
+        flags = [flag("no_warp")]
+    if fractions is None:
+        volume = crop.with_priors(priors)
+        fractions = classify(volume, restored(volume, crop.fields(fields)))
+    round_fractions(fractions)
+    dseg, *probseg = in_parallel(
+        crop.image, [(largest(fractions) + np.uint8(1)) * mask, *fractions]
+    )
+    return Labelling(dseg, probseg, *more, flags=flags)
 
 
-def _classified(volume: Volume, fields: Array) -> tuple[list[Array], Array, Array]:
-    images = restored(volume, fields)
-    return images, *classify(volume, images)
+def _structures(
+    crop: Crop, priors: AtlasPriors, prediction: Prediction, fields: Array, model: Array | None
+) -> tuple[Structures, list[str]]:
+    """A FLAIR that does not lead decides the lesions, and nothing else."""
+    head, warp, grid = crop.brain.head, priors.warp, crop.grid
+    assert warp is not None
+    lead = leading_channel(head.contrasts)
+    contrasts = [prediction.contrast if n == lead else c for n, c in enumerate(head.contrasts)]
+    mask = crop.volume.mask if model is None else model.sum(0) > 0
+    likely = prediction if prediction.contrast == "FLAIR" else prediction.without_thin_lesions()
+    likely = likely.mixed(load_head_atlas(), warp)
+    volume = likely.as_priors_of(crop.volume, grid)
+
+    def by_brightness() -> tuple[list[Array], Array]:
+        images = restored(volume, fields)
+        others = [images[n] for n, name in enumerate(contrasts) if n != lead and name != "FLAIR"]
+        return images, classify(volume, [images[lead], *others]) if model is None else model
+
+    (images, seen), candidates, left, flags = together(
+        by_brightness,
+        lambda: likely.at(grid, mask),
+        lambda: warp.places(grid)[0][mask] < 0,
+        lambda: check_network(NetworkFit.measure(prediction)),
+    )
+    values = [image[mask] for image in images]
+    posterior = posterior_of(candidates, values[lead], in_mask(seen, mask), prediction.contrast)
+    for n, image in enumerate(head.images[1:], 1):
+        flags += check_contrast(posterior.levels_in(values[n]), contrasts[n], image.stem)
+    if "FLAIR" in contrasts:
+        n = contrasts.index("FLAIR")
+        flair = prediction if n == lead else adapt(crop.brain, priors, n)
+        prior = resample(flair.share("wmh"), flair.grid, grid)[mask]
+        posterior = with_flair(posterior, values[n], prior)
+    found = Structures.of(posterior, mask, left)
+    remove_meninges(found.codes, found.fractions, grid, warp, load_parcel_atlas())
+    return found, flags

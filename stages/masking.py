@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algorithms.core.grid import Grid, resize
-from ..algorithms.core.parts import fill_holes
+from ..algorithms.core.parts import fill_holes, largest_part
 from ..algorithms.core.threads import together
 from ..algorithms.core.volume import TISSUES, Array, UnusableImageError, Volume, bounding_box
 from ..algorithms.masking import atlas_strip
@@ -14,7 +14,7 @@ from ..algorithms.preparation.repair import bright_level
 from ..algorithms.preparation.surroundings import Surroundings
 from .brain import checked_mask
 from .errors import RefusalError
-from .head import Head
+from .head import UNSTATED, Head
 from .images.image import Image, uncropped
 from .images.priors import AtlasPriors
 from .quality.checks import check_mask, lies_elsewhere
@@ -66,7 +66,7 @@ def _find(head: Head, priors: AtlasPriors | None, strategy: str) -> tuple[Array,
         raise ValueError(f"the strategy {strategy} needs priors_file, from AtlasRegistration")
     if strategy == "auto" and (background := _background(head.image, priors)) is not None:
         return _above(head.image, max(background, 0)), "stripped"
-    return _by_atlas(head, priors), "atlas"
+    return (_by_atlas if head.contrast in ("T1w", UNSTATED) else _by_network)(head, priors), "atlas"
 
 
 def _background(image: Image, priors: AtlasPriors) -> float | None:
@@ -99,6 +99,14 @@ def _by_atlas(head: Head, priors: AtlasPriors) -> Array:
     volume = Volume(values[None], brain > 0.5, grid.spacing, tissues, nuclei=nuclei)
     mask = atlas_strip.brain_mask(volume, _lesion(head, grid))
     return uncropped(resize(mask, cropped.shape) > 0.5, box, head.grid.shape)
+
+
+def _by_network(head: Head, priors: AtlasPriors) -> Array:
+    """Only in a T1w does brightness part the brain from all around it. See `register`."""
+    box = head.grid.box_around(priors.grid)
+    grid = head.grid.crop(box)
+    brain = (priors.on(grid, "brain")[0] > 0.5) & ((head.image.data[box] > 0) | _lesion(head, grid))
+    return uncropped(fill_holes(largest_part(brain)), box, head.grid.shape)
 
 
 def _lesion(head: Head, grid: Grid) -> Array:

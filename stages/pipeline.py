@@ -66,9 +66,9 @@ def analyse(
         fields, model = correction.fields, [correction.model] if correction.model else []
         if not settings.bias_only:
             labelling = label(brain, priors, fields, model)
-            assert priors and priors.warp and labelling.aseg and labelling.wmh
-            found = labelling.probseg, labelling.aseg, labelling.wmh
-            volumes = measure_volumes(brain, priors, fields, *found)
+            assert priors and priors.warp and labelling.aseg and labelling.wmh and labelling.cavity
+            found = labelling.aseg, labelling.wmh, labelling.cavity
+            volumes = measure_volumes(brain, priors, *found)
             if settings.cortex:
                 labels = labelling.probseg, labelling.aseg
                 cortex = measure_cortex(correction.corrected[0], *labels, priors.warp, head.lesion)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..algorithms.anatomy.adaptation import Prediction
 from ..algorithms.anatomy.labels import NUCLEI, among
-from ..algorithms.core.grid import Grid, resize, smooth
+from ..algorithms.core.grid import Grid, resample, resize, smooth
 from ..algorithms.core.sampling import in_mask, on_grid
 from ..algorithms.core.volume import TISSUES, Array, bounding_box
 from ..algorithms.measures.atlas_fit import AtlasFit
@@ -14,15 +15,18 @@ from ..algorithms.registration.alignment import align_rigidly, register_atlas
 from ..algorithms.registration.fine_warp import follow_gyri, follow_nuclei
 from ..algorithms.registration.nonrigid import Warp
 from ..algorithms.registration.template import STEP_MM, Atlas
+from .adaptation import adapt
 from .atlases.head_atlas import load_head_atlas
 from .atlases.templates import DEFAULT_TEMPLATE, load_atlas, split_space
-from .brain import checked_mask
+from .brain import Brain, checked_mask
 from .head import Head
 from .images.image import Image
 from .images.priors import AtlasPriors
 from .quality.checks import check_alignment, check_registration
 
 _MARGIN_MM = 8  # of the maps, around the brain and its rim
+_MOST_POSES = 3
+_SETTLED_MM = 9.0  # at the corners of the template, which move twice as far as its brain
 
 
 @dataclass(frozen=True)
@@ -62,11 +66,11 @@ def register(
     values, given = image.intensities(box), head.lesion_on(filled)
     scan = resize(values, small.shape)
     lesion = None if given is None else resize(given, small.shape)
-    rough = register_atlas(scan, small, atlas, t1w=t1w, excluded=lesion)
+    rough, seen = _rough(head, scan, small, atlas, lesion)
     if (fit := AtlasFit.measure(scan, small, atlas, rough, lesion)).blanked:
         # Taken for the dark around the brain, the blank has squeezed the atlas.
         lesion = np.maximum(scan == 0, 0 if lesion is None else lesion, dtype=np.float32)
-        rough = register_atlas(scan, small, atlas, t1w=t1w, excluded=lesion)
+        rough, seen = _rough(head, scan, small, atlas, lesion)
         fit = AtlasFit.measure(scan, small, atlas, rough, lesion)
     flags = check_registration(fit, head.contrast, None if priors else name)
 
@@ -74,10 +78,38 @@ def register(
     if fine:
         warp = follow_gyri(scan, small, atlas, rough, t1w=t1w, excluded=lesion)
         warp = follow_nuclei(values, filled, atlas, warp, t1w=t1w, excluded=given)
-    return Pose(name, warp, _priors(name, atlas, rough, warp, small) if priors else None, flags)
+    maps = _priors(name, atlas, rough, warp, small, seen) if priors else None
+    return Pose(name, warp, maps, flags)
 
 
-def _priors(template: str, atlas: Atlas, rough: Warp, fine: Warp, grid: Grid) -> AtlasPriors:
+def _rough(
+    head: Head, scan: Array, grid: Grid, atlas: Atlas, excluded: Array | None
+) -> tuple[Warp, Prediction | None]:
+    """The template is a T1w. So the network repaints any other contrast as one.
+
+    It needs a first pose, for which a FLAIR is alike enough. After a poor one, it looks again.
+    """
+    if head.contrast == "T1w":
+        return register_atlas(scan, grid, atlas, excluded=excluded), None
+    ours = load_atlas(None)
+    warp = register_atlas(scan, grid, ours, t1w=head.contrast == "FLAIR", excluded=excluded)
+    check_registration(AtlasFit.measure(scan, grid, ours, warp, excluded), head.contrast)
+    poses = 0
+    while True:
+        poses += 1
+        seen = adapt(Brain(head), _priors(DEFAULT_TEMPLATE, ours, warp, warp, grid, None))
+        repainted = resample(seen.as_t1w(), seen.grid, grid)
+        before, warp = warp, register_atlas(repainted, grid, ours, excluded=excluded)
+        moves = ours.grid.moved(warp.affine).corners - ours.grid.moved(before.affine).corners
+        if poses == _MOST_POSES or np.linalg.norm(moves, axis=1).mean() < _SETTLED_MM:
+            if atlas.image is not ours.image:
+                warp = register_atlas(repainted, grid, atlas, excluded=excluded)
+            return warp, seen
+
+
+def _priors(
+    template: str, atlas: Atlas, rough: Warp, fine: Warp, grid: Grid, seen: Prediction | None
+) -> AtlasPriors:
     """The maps follow the rough warp, so the mask and the field do not depend on the fine one."""
     assert atlas.tissues is not None
     scope = rough.to_scan(atlas.scope, atlas.grid, grid) > 0
@@ -94,6 +126,9 @@ def _priors(template: str, atlas: Atlas, rough: Warp, fine: Warp, grid: Grid) ->
     nuclei = on_grid(there.expected(among(*NUCLEI))[0], inside)
     # Widened, since the rough warp may miss their borders by a voxel.
     maps["nuclei"] = np.minimum(2 * smooth(nuclei, near.spacing, 1.5), 1)
+    if seen:  # where there is no signal, the atlas still knows the brain
+        found, signal = resample(np.stack([seen.share(*TISSUES), seen.image > 0]), seen.grid, near)
+        maps["brain"] = np.where(signal > 0.99, found, np.maximum(found, maps["brain"]))
     return AtlasPriors.of(maps, near, fine)
 
 

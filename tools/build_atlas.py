@@ -6,7 +6,6 @@ labels are averaged with their mirror images.
 """
 
 import os
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,12 +13,12 @@ import numpy as np
 from scipy import ndimage
 
 from unshade.algorithms.anatomy.atlas import KEPT, HeadAtlas, Priors
-from unshade.algorithms.anatomy.brightness import levels_of
-from unshade.algorithms.anatomy.labels import BRAIN, INDEX, LABELS, among
+from unshade.algorithms.anatomy.brightness import levels_of, usual_t1w
+from unshade.algorithms.anatomy.labels import INDEX, LABELS, among
 from unshade.algorithms.core.grid import Grid, resample, resize, smooth
-from unshade.algorithms.core.morphology import distance, erode
+from unshade.algorithms.core.morphology import erode
 from unshade.algorithms.core.threads import threads
-from unshade.algorithms.core.volume import TISSUES, Array, bounding_box
+from unshade.algorithms.core.volume import TISSUES, Array
 from unshade.algorithms.registration.alignment import register_atlas
 from unshade.algorithms.registration.fine_warp import follow_gyri, match
 from unshade.algorithms.registration.flow import Schedule, follow, pull
@@ -28,7 +27,7 @@ from unshade.stages.atlases.head_atlas import write_head_atlas
 from unshade.stages.atlases.templates import load_atlas, locate
 from unshade.stages.images.image import Image
 
-from .label_maps import SEPTUM_MM, painted, read
+from .label_maps import SEPTUM_MM, label_maps, read
 
 LOW, HIGH = np.array([-96, -126, -86]), np.array([96, 102, 106])
 WORKING, FINAL = Grid.between(LOW, HIGH, 2.0), Grid.between(LOW, HIGH, 1.0)
@@ -79,7 +78,7 @@ def embedded() -> Array:
 def placed(path: Path, template: Atlas) -> Head:
     labels, grid = read(path)
     small = grid.coarser(2.0)
-    scan = resize(painted()[labels], small.shape)
+    scan = resize(usual_t1w()[labels], small.shape)
     warp = register_atlas(scan, small, template)
     inverse = follow_gyri(scan, small, template, warp).inverse_displacement()
     return Head(labels, grid, warp.affine, resample(inverse, template.grid, WORKING, outside=None))
@@ -127,7 +126,7 @@ def compose(head: Head, first: Array) -> None:
 
 def anchor(heads: list[Head], template: Atlas) -> None:
     """Undo the drift of the mean from the template."""
-    images = [head.aligned(painted()[:, None], WORKING)[0] for head in heads]
+    images = [head.aligned(usual_t1w()[:, None], WORKING)[0] for head in heads]
     mean = mean_of(
         [resample(i, WORKING, WORKING, h.displacement) for h, i in zip(heads, images, strict=True)]
     )
@@ -188,9 +187,9 @@ def averaged(heads: list[Head]) -> HeadAtlas:
     return HeadAtlas(grid, Priors(*(np.ascontiguousarray(a, np.uint8) for a in stored)))
 
 
-def main(folder: Path) -> None:
+def main() -> None:
     template = load_atlas(None, tissues=False)
-    heads = [placed(path, template) for path in sorted(folder.glob("*.nii.gz"))]
+    heads = [placed(path, template) for path in label_maps()]
     align_groupwise(heads)
     anchor(heads, template)
     anchor_nuclei(heads, averaged(heads))
@@ -198,6 +197,5 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    data = os.environ.get("UNSHADE_DATA") or sys.exit("Set UNSHADE_DATA; see docs/benchmarks.md.")
     with threads(os.cpu_count() or 1):
-        main(Path(data, "anatomies"))
+        main()

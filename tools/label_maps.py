@@ -1,5 +1,7 @@
 """The whole-head label maps from which the atlas and the network are made."""
 
+import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +12,13 @@ from unshade.algorithms.core.morphology import distance
 from unshade.algorithms.core.volume import Array, bounding_box
 from unshade.stages.images.image import Image
 
-# The usual brightness of each look in a T1w, with WM at 1. Any other is dark.
-T1W = {"white": 1, "stem": 0.92, "lesion": 0.9, "pallidum": 0.93, "thalamus": 0.85, "putamen": 0.8}
-T1W |= {"caudate": 0.73, "cortex": 0.66, "cerebellum": 0.68, "fluid": 0.25, "plexus": 0.45}
 SINUS_MM = 8.0  # a vein further from the brain and its CSF lies outside the skull
 SEPTUM_MM = 5.0  # this near the midline, what the maps call plexus is the septum or the fornix
+
+
+def label_maps() -> list[Path]:
+    data = os.environ.get("UNSHADE_DATA") or sys.exit("Set UNSHADE_DATA; see docs/benchmarks.md.")
+    return sorted(Path(data, "anatomies").glob("*.nii.gz"))
 
 
 def read(path: Path) -> tuple[Array, Grid]:
@@ -33,7 +37,3 @@ def read(path: Path) -> tuple[Array, Grid]:
     labels[spinal & (labels == INDEX["outer_csf"])] = INDEX["spinal_csf"]
     labels[(away(*BRAIN) > SINUS_MM) & (labels == INDEX["sinus"])] = INDEX["vessel"]
     return labels, grid
-
-
-def painted() -> Array:
-    return np.array([T1W.get(label.look, 0) * bool(label.tissue) for label in LABELS], np.float32)

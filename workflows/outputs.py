@@ -9,6 +9,7 @@ from ..interfaces.outputs.writers import FinishDerivatives, WriteDerivatives
 from ..stages.settings import Settings
 
 _IMAGES = ("brain_mask", "skull_strip", "results", "registration", "spaces", "regions")
+_IMAGES += ("alignments",)
 _REPORTS = ("section", "report")
 
 

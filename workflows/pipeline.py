@@ -25,7 +25,7 @@ from .stages import (
 _INPUTS = ("t1w", "channels", "brain_mask", "lesion_mask", "acquisition", "slice_axis", "flags")
 _OUTPUTS = (
     *("preproc", "biasfield", "brain_mask", "dseg", "probseg", "metrics", "report"),
-    *("results", "skull_strip", "registration", "spaces", "regions", "section"),
+    *("results", "skull_strip", "registration", "alignments", "spaces", "regions", "section"),
 )
 _IMAGES = ("preproc", "biasfield", "dseg", "probseg")
 _ANATOMY = ("aseg", "wmh", "icv_mask")
@@ -50,7 +50,7 @@ def init_unshade_wf(
     results = gather("results", len(methods))
     edges = [
         edge(inputs, brain, "t1w", "channels", "brain_mask", "lesion_mask", "flags"),
-        edge(brain, outputs, "brain_mask", "skull_strip", "registration"),
+        edge(brain, outputs, "brain_mask", "skull_strip", "registration", "alignments"),
         edge(methods[0], outputs, *_IMAGES),
     ]
     for method in methods:

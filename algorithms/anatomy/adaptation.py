@@ -1,26 +1,105 @@
-"""Show a head to the network."""
+"""Priors that adapt to the head: what the network sees in a scan, mixed with the warped atlas."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
-from ..core.grid import Grid, resample, resize
-from ..core.volume import Array, Volume
+from ..core.grid import Grid, resample, resize, smooth
+from ..core.morphology import dilate
+from ..core.sampling import in_mask
+from ..core.volume import CSF, GM, WM, Array, Volume
+from ..registration.nonrigid import Warp
 from ..tissues.alternation import rough_fit
-from .network import GRID
+from .atlas import HeadAtlas, Priors
+from .brightness import usual_t1w
+from .intracranial import inside_skull
+from .labels import NUCLEI, VENTRICLES, among
+from .network import CLASSES, GRID, ROWS, by_class
 
 _FINE_MM = 1.4  # finer voxels are averaged into the network's, and coarser ones interpolated
+_ATLAS_WEIGHT = 0.4  # where the warp has reached the head
+_REACHED = (0.6, 0.8)  # its overlap with the network's deep structures, from no weight to all
+_ELSEWHERE = 0.2  # of that weight, away from those structures, where the warp misses folds
+_VAULT_MM = -20  # the height in the template above which the skull is a plain shell
+_WALL_MM = 4.5  # how far a ventricle blurs into its wall, on this grid
+_LESION = CLASSES.index("wmh")
+_WALL = [CLASSES.index(name) for name in ("cerebral_wm", "lateral_ventricle")]
+_DEEP = among(*NUCLEI, "hippocampus", "amygdala")[ROWS]
+_FOLD_MM = 1.3  # the blur of the classifier's priors, as folds are finer than the network's grid
 
 
-def as_seen(image: Array, grid: Grid, affine: Array) -> Array:
+def posed(image: Array, grid: Grid, affine: Array) -> Array:
     """A scan on the network's grid. `affine` leads from the template's world to the scan's."""
-    posed = GRID.moved(affine)
+    target = GRID.moved(affine)
     if min(grid.spacing) > _FINE_MM:
-        return resample(image, grid, posed)
-    coarse = grid.coarser(1.0) if min(grid.spacing) < 0.8 else grid
-    return resize(resample(resize(image, coarse.shape), coarse, posed.subdivided(2)), GRID.shape)
+        return resample(image, grid, target)
+    coarse = grid.coarser(1.0)
+    return resize(resample(resize(image, coarse.shape), coarse, target.subdivided(2)), GRID.shape)
 
 
-def unshaded(seen: Array, tissues: Array, brain: Array, nuclei: Array) -> Array:
-    """With the brighter of GM and WM near 1. The others are the template's maps on `GRID`."""
-    volume = Volume(seen[None], brain & (seen > 0), GRID.spacing, tissues, nuclei=nuclei)
+def unshaded(volume: Volume) -> tuple[Array, Array]:
+    """The image with the brighter of GM and WM near 1, and the levels of GM, WM and CSF."""
     field, mixture = rough_fit(volume)
-    return seen / (field * np.float32(mixture.means[:2].max()))
+    level = np.float32(mixture.means[[GM, WM]].max())
+    return volume.image / (field * level), mixture.means / level
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The probability of each of the network's classes, on its grid in the scan's world.
+
+    image: what the network was shown, as the given `contrast`.
+    """
+
+    grid: Grid
+    probabilities: Array
+    image: Array
+    contrast: str
+
+    def share(self, *names: str) -> Array:
+        """The probability of some labels or tissues."""
+        return self.probabilities[among(*names)[ROWS]].sum(0)
+
+    def as_t1w(self) -> Array:
+        """The brain alone, as bright as it would be in a T1w."""
+        return np.tensordot(usual_t1w()[ROWS], self.probabilities, 1)
+
+    def cavity(self) -> Array:
+        """The probability of the skull's inside."""
+        clear = (self.share("GM", "WM") < 0.1) & (self.image > 0) & (GRID.points()[2] > _VAULT_MM)
+        return inside_skull(1 - self.share("air"), self.image, clear, GRID.spacing)
+
+    def without_thin_lesions(self) -> "Prediction":
+        """A lesion that only lines a ventricle is the mixture of its fluid with WM."""
+        lesions = self.probabilities[_LESION]
+        wall = dilate(self.share(*VENTRICLES) > 0.3, GRID.spacing, _WALL_MM)
+        lining = np.maximum(lesions - ndimage.maximum_filter(lesions * ~wall, 3), 0)
+        probabilities = self.probabilities.copy()
+        probabilities[_LESION] -= lining
+        probabilities[_WALL] += lining / 2
+        return replace(self, probabilities=probabilities)
+
+    def mixed(self, atlas: HeadAtlas, warp: Warp) -> "Prediction":
+        """With the warped atlas, which knows the usual shapes, as far as the two agree."""
+        theirs, ours = by_class(atlas.at(warp.places(self.grid))), self.probabilities
+        deep = ours[_DEEP], theirs[_DEEP]
+        overlap = 2 * np.minimum(*deep).sum() / (sum(part.sum() for part in deep) + 1e-9)
+        weight = np.float32(np.interp(overlap, _REACHED, (0, _ATLAS_WEIGHT)))
+        near = np.minimum(4 * sum(part.sum(0) for part in deep), 1)
+        weight = weight * (_ELSEWHERE + (1 - _ELSEWHERE) * near)
+        return replace(self, probabilities=ours + weight * (theirs - ours))
+
+    def as_priors_of(self, volume: Volume, grid: Grid) -> Volume:
+        """With these tissues. Whatever else a mask holds counts as CSF."""
+        groups = (("GM",), ("WM",), (*NUCLEI, "brainstem", "wmh"), VENTRICLES)
+        blurred = smooth(np.stack([self.share(*g) for g in groups]), GRID.spacing, _FOLD_MM)
+        grey, white, nuclei, ventricles = resample(blurred, self.grid, grid, outside=None)
+        priors = np.stack([grey, white, 1 - grey - white])
+        np.maximum(priors[CSF], 0, out=priors[CSF])
+        return replace(volume, priors=priors, nuclei=nuclei, ventricles=ventricles)
+
+    def at(self, grid: Grid, mask: Array) -> Priors:
+        """The likeliest labels at each voxel of a mask."""
+        indices = in_mask(grid.moved(np.linalg.inv(self.grid.affine)).points(), mask)
+        return Priors.of(self.probabilities, ROWS).interpolated(indices)

@@ -11,6 +11,14 @@ _FEWEST_EXAMPLES = 15
 _PURE = 0.8
 # These looks are the classifier's own tissues, so only voxels that it finds pure are examples.
 _PLAIN = ("white", "cortex", "fluid")
+_T1W = {"white": 1, "stem": 0.92, "lesion": 0.9, "pallidum": 0.93, "thalamus": 0.85, "putamen": 0.8}
+_T1W |= {"caudate": 0.73, "cortex": 0.66, "cerebellum": 0.68, "fluid": 0.25, "plexus": 0.45}
+_T1W["limbic"] = _T1W["cortex"]
+
+
+def usual_t1w() -> Array:
+    """Each label's usual brightness in a stripped T1w, with WM at 1."""
+    return np.array([_T1W[label.look] if label.tissue else 0 for label in LABELS], np.float32)
 
 
 def levels_of(priors: Priors, values: Array, fractions: Array) -> Array:

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..core.grid import Grid
 from ..core.threads import in_parallel
 from ..core.volume import Array
-from .atlas import HeadAtlas
+from .atlas import HeadAtlas, Priors
 from .labels import INDEX, INTRACRANIAL, LABELS
 
 CONTRASTS = ("T1w", "T2w", "FLAIR", "PDw")  # by how well they show the anatomy
@@ -27,7 +27,9 @@ BRIGHTEST = 3.0  # times the brain; fat and vessels are cut off here
 Weights = dict[str, Array]
 
 
-def forward(layer: Callable[[str, Any], Any], relu: Callable[[Any], Any], x: Any, atlas: Any) -> Any:
+def forward(
+    layer: Callable[[str, Any], Any], relu: Callable[[Any], Any], x: Any, atlas: Any
+) -> Any:
     """The logits, from the image in its contrast's slot and from `atlas_features`."""
     fine = relu(layer("fine_in", x))
     middle = relu(layer("down_middle", fine) + layer("atlas", atlas))
@@ -43,9 +45,13 @@ def forward(layer: Callable[[str, Any], Any], relu: Callable[[Any], Any], x: Any
 
 
 def atlas_features(atlas: HeadAtlas) -> Array:
-    """(classes, X, Y, Z) roots of the unwarped atlas at 4 mm, which tell the network where it is."""
-    priors = atlas.at(GRID.coarser(4.0).points())
-    return np.sqrt(priors.expected(*(k == CLASS_OF for k in range(len(CLASSES)))))
+    """(classes, X, Y, Z) roots of the unwarped atlas at 4 mm, which tell the network its place."""
+    return np.sqrt(by_class(atlas.at(GRID.coarser(4.0).points())))
+
+
+def by_class(priors: Priors) -> Array:
+    """(classes, ...) probabilities."""
+    return priors.expected(*(np.arange(len(CLASSES))[:, None] == CLASS_OF))
 
 
 def predict(weights: Weights, image: Array, contrast: str, features: Array) -> Array:

@@ -1,20 +1,25 @@
 """The structures' volumes, and which of them a scan cuts off."""
 
 from itertools import product
+from typing import Any, cast
 
 import numpy as np
+from scipy import ndimage
 
 from ..anatomy.atlas import HeadAtlas
 from ..anatomy.labels import BRAIN, INDEX, INTRACRANIAL, LABELS, STRUCTURES, among
 from ..core.grid import Grid, resample
+from ..core.layout import contiguous
 from ..core.morphology import dilate, erode
-from ..core.volume import Array
+from ..core.volume import Array, bounding_box
 from ..registration.nonrigid import Warp
 
 SIDES = ("left", "right")
 # The missing shares from which a volume is withheld: about its error between two sessions.
 _CUT, _CUT_SKULL = 0.03, 0.01
 _UNMASKED = 0.2  # more lenient, as skull strips end the brainstem where they please
+_PERIVENTRICULAR_MM = 10.0
+_LEAST_LESION_ML = 0.014  # a ball 3 mm across, the usual limit in multiple sclerosis
 _STEP_MM = 3.0
 _BLANK_MM = 4.0  # nearer to the brain's surface, zeros may be the work of a skull strip
 
@@ -23,6 +28,24 @@ def structure_volumes(codes: Array, voxel_ml: float) -> dict[str, float]:
     """In ml, for each structure and each of its sides, such as `left_hippocampus`."""
     counts = np.bincount(codes[codes > 0], minlength=256)
     return {name: float(counts[own].sum() * voxel_ml) for name, own in _parts().items()}
+
+
+def lesion_load(lesions: Array, codes: Array, grid: Grid) -> tuple[dict[str, float], int]:
+    """The ml of all WM lesions, of the periventricular and of the deep; and their number.
+
+    Periventricular is within 10 mm of a lateral ventricle (DeCarli et al. 2005).
+    """
+    box = bounding_box(codes > 0, grid.spacing) if codes.any() else (slice(0, 1),) * 3
+    lesions, codes = contiguous(lesions[box]), contiguous(codes[box], np.uint16)
+    fluid = np.isin(codes, _parts()["ventricles"], kind="table")
+    near = dilate(fluid, grid.spacing, _PERIVENTRICULAR_MM)
+    total, close = (
+        float(part.sum(dtype=float)) * grid.voxel_ml for part in (lesions, lesions[near])
+    )
+    parts = cast(Any, ndimage.label(lesions > 0.5, np.ones((3, 3, 3))))[0]
+    sizes = np.bincount(parts[parts > 0]) * grid.voxel_ml
+    volumes = {"wmh": total, "wmh_periventricular": close, "wmh_deep": total - close}
+    return volumes, int(np.count_nonzero(sizes >= _LEAST_LESION_ML))
 
 
 def _parts() -> dict[str, list[int]]:

@@ -45,9 +45,11 @@ class Warp:
 
     def then(self, onward: "Warp") -> "Warp":
         """The map to a second template, given the map from this one's template to that."""
-        further = onward.places(self.grid) - self.grid.points()
-        carried = resample(further, self.grid, self.grid, self.displacement, outside=None)
-        return Warp(self.affine, self.displacement + carried, self.grid)
+        grid, between = onward.grid, onward.grid.moved(onward.affine)
+        first = resample(self.displacement, self.grid, between, outside=None)
+        first = np.tensordot(np.linalg.inv(onward.affine[:3, :3]).astype(np.float32), first, 1)
+        second = resample(onward.displacement, grid, grid, first, outside=None)
+        return Warp(self.affine @ onward.affine, first + second, grid)
 
     def inverse_displacement(self) -> Array:
         """v such that p = template + v(template)."""

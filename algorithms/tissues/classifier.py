@@ -21,12 +21,9 @@ def restored(volume: Volume, fields: Array) -> list[Array]:
     return [_restored(volume, channel, field) for channel, field in enumerate(fields)]
 
 
-def classify(volume: Volume, images: list[Array]) -> tuple[Array, Array]:
-    """(3, X, Y, Z) fractions of GM, WM and CSF in the mask, from the `restored` channels.
-
-    Also returns the one image that they were read from, in which the channels are combined.
-    """
-    guide, *others = guide_first(volume, images)
+def classify(volume: Volume, images: list[Array]) -> Array:
+    """(3, X, Y, Z) fractions of GM, WM and CSF in the mask, from the `restored` channels."""
+    guide, *others = _guide_first(volume, images)
     evidence = Evidence.of(volume, guide, Sample.of(volume))
     sample = evidence.sample
     priors = priors_by_rank(evidence.values) if evidence.priors is None else evidence.priors
@@ -39,7 +36,6 @@ def classify(volume: Volume, images: list[Array]) -> tuple[Array, Array]:
     mixture = mixture.refitted(cells_of(values, contexts)[cortical], 60)
     if others and _in_a_row(mixture.means):
         values = _combined(values, [sample.take(image) for image in others], mixture)
-        guide = sample.spread(values * scale)
     if evidence.priors is not None:
         values = evened(values, evidence, mixture.means)
     mixture = mixture.refitted(cells_of(values, contexts)[cortical], 30)
@@ -48,10 +44,10 @@ def classify(volume: Volume, images: list[Array]) -> tuple[Array, Array]:
     cells[sample.mask] = cells_of(values, contexts)
     fractions = fractions_of(cells, mixture, volume.priors, volume.spacing)
     fractions[CSF][volume.mask & ~sample.mask] = 1  # no signal at all
-    return fractions, guide
+    return fractions
 
 
-def guide_first(volume: Volume, images: list[Array]) -> list[Array]:
+def _guide_first(volume: Volume, images: list[Array]) -> list[Array]:
     """The first channel in which GM lies between CSF and WM leads, as it tells all three apart."""
     if len(images) == 1 or volume.priors is None:
         return images

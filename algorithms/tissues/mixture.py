@@ -118,7 +118,7 @@ def rough_levels(values: Array, priors: Array) -> Array:
     grey, white, csf = (values[prior >= _SUREST * prior.max()] for prior in priors)
     level = np.median(grey)
 
-    def purest(examples: Array, lean: int) -> float:
+    def purest(examples: Array, lean: int) -> np.floating:
         """Mixing with GM draws the examples towards it, so lean away."""
         return np.percentile(examples, 50 + (lean if np.median(examples) > level else -lean))
 

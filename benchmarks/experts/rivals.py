@@ -1,4 +1,4 @@
-"""Run ANTs and SAMSEG on a few of the experts' scans. What has finished is never run again."""
+"""Run ANTs and SAMSEG on a few scans. What has finished is never run again."""
 
 import os
 import subprocess
@@ -12,11 +12,13 @@ from unshade.stages.atlases.templates import locate
 HERE = Path(__file__).parent
 KEPT = WORK / "experts-peers"
 REGISTERED = ("sub-1000", "sub-1001", "sub-1002", "sub-1003_ses-1")
+ELDERLY = ("sub-Subj10", "sub-Subj12", "sub-Subj14")
 # The cheapest come first, so that a run that is stopped has the most to show.
 JOBS = (
     *(("atropos", n) for n in ("sub-1000", "sub-1128", "sub-1003_ses-1", "sub-1003_ses-2")),
     *(("SyN", name) for name in REGISTERED),
     *(("samseg", name) for name in ("sub-1000", "sub-1128")),
+    *(("samseg", name) for name in ELDERLY),
     *(("SyNCC", name) for name in REGISTERED),
     ("samseg", "sub-1003_ses-1"),
 )
@@ -34,7 +36,8 @@ def cpu_seconds(job: str, name: str) -> float:
 
 
 def command(job: str, name: str) -> list[str | Path]:
-    scan = next(DATA.glob(f"experts/bids/**/{name}_T1w.nii.gz"))
+    folder = "elderly" if name in ELDERLY else "experts/bids"
+    scan = next(DATA.glob(f"{folder}/**/{name}_T1w.nii.gz"))
     if job == "samseg":
         return [environment("samseg", "samseg", "numpy<2"), HERE / "with_samseg.py", scan]
     labels = next(DATA.glob(f"experts/truth/**/{name}_dseg.nii.gz"))

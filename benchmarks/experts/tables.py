@@ -7,13 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import DATA, HERE, WORK, environment, publish, run, unshade
+from common import DATA, WORK, publish, unshade
 
 from . import rivals, scores
 from .rescans import shared_volumes
 
-EXPERTS, IXI, BASELINE = WORK / "experts", WORK / "ixi", WORK / "experts-0.1.0"
-RELEASE = "6ece440"  # the commit of 0.1.0
+EXPERTS, IXI = WORK / "experts", WORK / "ixi"
 PARTS = ("All", "Tuning half", "Held-out half")
 YOUNG, MIDDLE_AGED = 35, 50
 Figure = Callable[[pd.DataFrame], str]
@@ -38,7 +37,7 @@ def experts(folder: Path) -> pd.DataFrame:
 
 
 def column(scans: pd.DataFrame, key: str) -> pd.Series:
-    """NaN where a scan, or a whole release, lacks the measure."""
+    """NaN where a scan lacks the measure."""
     return scans.reindex(columns=[key])[key].astype(float)
 
 
@@ -84,29 +83,26 @@ def measured(scans: pd.DataFrame) -> str:
     return f"{column(scans, 'icv_ml').count()} of {len(scans)}"
 
 
-AGAINST_EXPERTS: tuple[tuple[str, str, Figure], ...] = (
-    ("GM, WM Dice under age 50", "0.93", mean_dice("GM", "WM", ages=(0, MIDDLE_AGED))),
-    ("GM, WM Dice at age 68", "0.90", mean_dice("GM", "WM", ages=(68, 69))),
-    ("GM, WM Dice at age 90", "0.90", mean_dice("GM", "WM", ages=(90, 91))),
-    ("Mean Dice of the nine structures", "0.835", mean_dice("structures")),
-    *(
-        (f"Dice of the {key}", {"hippocampus": "0.78", "ventricles": "0.88"}.get(key, ""), figure)
-        for key, figure in ((key, mean_dice(key)) for key in scores.STRUCTURES)
-    ),
-    ("Rescans: GM, WM, %", "0.6", rescans("gm_ml", "wm_ml")),
-    ("The same, where both strips kept the voxel", "", rescans("shared_GM", "shared_WM")),
-    ("Rescans: hippocampus, %", "2", rescans("hippocampus_ml")),
-    ("Largest `wmh_ml` under age 35", "2", most_lesions),
-    ("Scans with a flag", "", flagged),
+AGAINST_EXPERTS: tuple[tuple[str, Figure], ...] = (
+    ("GM, WM Dice under age 50", mean_dice("GM", "WM", ages=(0, MIDDLE_AGED))),
+    ("GM, WM Dice at age 68", mean_dice("GM", "WM", ages=(68, 69))),
+    ("GM, WM Dice at age 90", mean_dice("GM", "WM", ages=(90, 91))),
+    ("Mean Dice of the nine structures", mean_dice("structures")),
+    *((f"Dice of the {key}", mean_dice(key)) for key in scores.STRUCTURES),
+    ("Rescans: GM, WM, %", rescans("gm_ml", "wm_ml")),
+    ("The same, where both strips kept the voxel", rescans("shared_GM", "shared_WM")),
+    ("Rescans: hippocampus, %", rescans("hippocampus_ml")),
+    ("Largest `wmh_ml` under age 35", most_lesions),
+    ("Scans with a flag", flagged),
 )
-AGAINST_DLMUSE: tuple[tuple[str, str, Figure], ...] = (
-    ("Correlation of intracranial volumes", "0.98", correlation("icv_ml")),
-    ("Correlation of the ventricles", "0.99", correlation("ventricles_ml")),
-    ("Correlation of the hippocampus", "0.9", correlation("hippocampus_ml")),
-    ("Correlation of age with our intracranial volume over DLMUSE's", "±0.35", drift_with_age),
-    ("Largest `wmh_ml` under age 35", "2", most_lesions),
-    ("Scans with an intracranial volume", "", measured),
-    ("Scans with a flag", "", flagged),
+AGAINST_DLMUSE: tuple[tuple[str, Figure], ...] = (
+    ("Correlation of intracranial volumes", correlation("icv_ml")),
+    ("Correlation of the ventricles", correlation("ventricles_ml")),
+    ("Correlation of the hippocampus", correlation("hippocampus_ml")),
+    ("Correlation of age with our intracranial volume over DLMUSE's", drift_with_age),
+    ("Largest `wmh_ml` under age 35", most_lesions),
+    ("Scans with an intracranial volume", measured),
+    ("Scans with a flag", flagged),
 )
 
 
@@ -115,12 +111,12 @@ def parts(scans: pd.DataFrame) -> list[pd.DataFrame]:
 
 
 def accuracy() -> None:
-    columns = [*parts(experts(EXPERTS)), experts(BASELINE)]
-    rows = [(title, aim, *map(figure, columns)) for title, aim, figure in AGAINST_EXPERTS]
-    publish("experts", ("Measure", "Aim", *PARTS, "0.1.0, all"), rows)
+    columns = parts(experts(EXPERTS))
+    rows = [(title, *map(figure, columns)) for title, figure in AGAINST_EXPERTS]
+    publish("experts", ("Measure", *PARTS), rows)
     columns = parts(read(DATA / "ixi", IXI, {}))
-    rows = [(title, aim, *map(figure, columns)) for title, aim, figure in AGAINST_DLMUSE]
-    publish("ixi", ("Measure", "Aim", *PARTS), rows)
+    rows = [(title, *map(figure, columns)) for title, figure in AGAINST_DLMUSE]
+    publish("ixi", ("Measure", *PARTS), rows)
 
 
 def listed(names: Iterable[str]) -> str:
@@ -146,6 +142,8 @@ def peers() -> None:
     keys, rows = ("GM", "WM", "structures", "hippocampus", "ventricles"), []
     for job, title in (("atropos", "ANTs"), ("samseg", "SAMSEG")):
         for name, path in rivals.finished(job).items():
+            if name in rivals.ELDERLY:
+                continue
             labels = scores.load(path)
             found = (labels, None) if job == "atropos" else (scores.tissues_of(labels), labels)
             theirs, ours = scores.score(name, *found), experts(EXPERTS).loc[name]
@@ -163,10 +161,10 @@ def overlaps() -> None:
     carried = cache(scores.in_template)
 
     def row(people: str, names: Iterable[str], peer: dict[str, Path] | None = None) -> list[str]:
-        sets = [[carried(folder, name) for name in names] for folder in (EXPERTS, BASELINE)]
+        sets = [[carried(EXPERTS, name) for name in names]]
         sets += [[scores.load(path) for path in peer.values()]] if peer else []
         cells = [", ".join(map(shown, scores.overlap(labels))) for labels in sets]
-        return [people, *cells, ""][:4]
+        return [people, *cells, ""][:3]
 
     first = experts(EXPERTS).drop_duplicates("participant_id")
     rows = [row(title, part.index) for title, part in zip(PARTS, parts(first), strict=True)]
@@ -175,14 +173,7 @@ def overlaps() -> None:
             seconds = np.mean([rivals.cpu_seconds(job, name) for name in done])
             *cells, theirs = row(listed(done), done, done)
             rows.append([*cells, f"{theirs} ({title}, {seconds:.0f} CPU seconds a scan)"])
-    publish("overlap", ("People", "unshade", "0.1.0", "ANTs"), rows)
-
-
-def run_baseline() -> None:
-    if not (BASELINE / "finished").exists():
-        python = environment("release", f"git+{HERE.parent.as_uri()}@{RELEASE}")
-        run(python.with_name("unshade"), DATA / "experts/bids", BASELINE, "participant")
-        (BASELINE / "finished").touch()
+    publish("overlap", ("People", "unshade", "ANTs"), rows)
 
 
 def rescore() -> None:
@@ -194,5 +185,4 @@ def rescore() -> None:
 def main() -> None:
     unshade(DATA / "experts/bids", EXPERTS)
     unshade(DATA / "ixi", IXI)
-    run_baseline()
     rescore()

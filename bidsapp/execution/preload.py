@@ -28,6 +28,7 @@ def _load(settings: Settings, local_cores: int, stack: ExitStack) -> None:
     from ...algorithms.core.kernels import nothing_compiled, start_numba
     from ...algorithms.core.threads import threads
     from ...stages.atlases.head_atlas import load_head_atlas
+    from ...stages.atlases.network import load_weights
     from ...stages.atlases.parcel_atlas import load_parcel_atlas
     from ...stages.atlases.templates import load_atlas
 
@@ -38,8 +39,8 @@ def _load(settings: Settings, local_cores: int, stack: ExitStack) -> None:
     with threads(1), ThreadPoolExecutor(1) as reader:
         if local_cores and not settings.bias_only:
             reader.submit(load_head_atlas)
-            if settings.cortex:
-                reader.submit(load_parcel_atlas)
+            reader.submit(load_weights)
+            reader.submit(load_parcel_atlas)
             if not settings.template:
                 reader.submit(load_atlas, None)
         for module in (".participant_level", "networkx", "scipy.sparse"):

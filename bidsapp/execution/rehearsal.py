@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ...algorithms.anatomy.labels import among
+from ...algorithms.anatomy.atlas import Priors
+from ...algorithms.anatomy.labelling import posterior_of
+from ...algorithms.anatomy.labels import PLAIN, among
 from ...algorithms.core.grid import Grid
 from ...algorithms.core.volume import Volume
 from ...algorithms.cortex.surface import Surface
@@ -27,7 +29,9 @@ def rehearse() -> None:
     inverted(noise, grid)
     load_head_atlas().at(noise).expected(among("GM"))
     volume = Volume.of(1 + noise[0])
-    classify(volume, restored(volume, np.ones_like(volume.channels)))
+    fractions = classify(volume, restored(volume, np.ones_like(volume.channels))).reshape(3, -1)
+    priors = Priors.of(fractions, np.array(PLAIN, np.uint8))
+    posterior_of(priors, volume.image.ravel(), fractions, "T1w")
     surface = Surface.around(noise[0] - 0.5, grid.spacing, 1.0)
     feet = surface.nearest[surface.nearest >= 0]
     elected(surface.points, feet, np.zeros(len(feet), np.uint8))

@@ -19,6 +19,7 @@ _WRITTEN = (
     "skull_strip",
     "results",
     "registration",
+    "alignments",
     "spaces",
     "regions",
     "section",

@@ -105,6 +105,7 @@ REGIONS = Output(
         "wm_ml": {"Description": "Volume of white matter", "Units": "mL"},
     },
 )
+CHANNEL_TRANSFORM = "mode-image_xfm.txt"
 FAILURE, RECORD = "_failure.json", "_record.json"
 _AFTER_SPACE = ("split-", "recording-", "chunk-")
 

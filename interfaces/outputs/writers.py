@@ -15,17 +15,17 @@ from ...stages.atlases.templates import NATIVE
 from ...stages.correction import FitRecord
 from ...stages.files.atomic import open_atomically, write_atomically
 from ...stages.files.entities import stem
+from ...stages.images.transforms import channel_transforms
 from ..base import Inputs, Interface
 from ..results import MethodResult, RegionsResult, Registration
-from .names import OUTPUTS, REGIONS, Destination, mask_key
+from .names import CHANNEL_TRANSFORM, OUTPUTS, REGIONS, Destination, mask_key
 from .records import write_json
 from .replacement import begin_replacement, commit_replacement, staged
 
 _CHUNK_BYTES = 2**20
 _TEMPLATEFLOW = "https://github.com/templateflow"
-_File = tuple[
-    Path, str | dict[str, Any]
-]  # its name, and a file to copy or the content of a JSON file
+_Content = str | bytes | dict[str, Any]  # a file to copy, or the bytes or the JSON to write
+_File = tuple[Path, _Content]
 
 
 class _WriteInputs(Inputs):
@@ -37,6 +37,7 @@ class _WriteInputs(Inputs):
     skull_strip = traits.Str(mandatory=True, desc="how the mask was made")
     results = traits.List(traits.Dict, mandatory=True, desc="a MethodResult for each method")
     registration = traits.Dict(desc="the atlas's Registration")
+    alignments = traits.List(desc="from AlignChannels")
     spaces = traits.List(traits.Dict, desc="a SpaceResult for each output space")
     regions = traits.List(traits.Dict, desc="a RegionsResult for each atlas")
 
@@ -75,6 +76,9 @@ class WriteDerivatives(Interface):
             yield from self._rows(result, result["fit"], {}, method=result["fit"]["method"])
         if registration := self._optional("registration"):
             yield from self._transforms(registration)
+        alignments = self._optional("alignments") or []
+        for name, text in channel_transforms(self.inputs.channels, alignments).items():
+            yield self.inputs.destination.file(name, CHANNEL_TRANSFORM), text.encode()
         for space in self._optional("spaces") or []:
             template, resolution = space["registration"]["template"], space["resolution"]
             label = f"space-{_label(template)}"
@@ -157,10 +161,13 @@ def _flags(result: MethodResult) -> list[str]:
 
 
 def _bytes(file: _File) -> int:
-    return 0 if isinstance(file[1], dict) else Path(file[1]).stat().st_size
+    return Path(file[1]).stat().st_size if isinstance(file[1], str) else 0
 
 
-def _write(path: Path, content: str | dict[str, Any]) -> None:
+def _write(path: Path, content: _Content) -> None:
+    if isinstance(content, bytes):
+        write_atomically(staged(path), content)
+        return
     if isinstance(content, dict):
         write_json(staged(path), content)
         return

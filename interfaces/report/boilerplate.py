@@ -26,6 +26,18 @@ _CLASSIFIER = (
     "a partial-volume mixture model with atlas priors, a Markov random field and an outlier "
     "class, fitted to a copy denoised by non-local means (@coupe2008)"
 )
+_NETWORK = (
+    "A convolutional network, trained only on images that were painted from the same label maps, "
+    "gave each voxel's priors, which were mixed with that atlas."
+)
+_REPAINTED = (
+    "It was registered again to a T1w image that a convolutional network predicted from the scan."
+)
+_NETWORK_MASK = "The brain mask was the brain that the network predicted."
+_NETWORK_INTRACRANIAL = (
+    "The intracranial volume was the inside of the skull that the network predicted."
+)
+# Sections of 0.2.0 are still described, and that release had rules in the place of the network.
 _LESIONS = (
     "White matter lesions were found, where the atlas expects white matter, by how far their "
     "brightness departs from it."
@@ -100,23 +112,31 @@ def _sentences(scan: Section) -> list[tuple[int, str]]:
     settings, (first, *others) = scan["settings"], scan["results"]
     contrast, *channels = settings["channels"]
     anatomy = "icv_ml" in first["metrics"]  # sections of 0.1.0 have none
+    network = "wmh_count" in first["metrics"]
+    repainted = network and contrast != "T1w"
     sentences = [
         f"Each {contrast} image was processed with unshade {settings['version']}, which is built "
         f"on Nipype {settings['nipype']} (@gorgolewski2011).",
-        settings["atlas"] and _registration(settings),
+        settings["atlas"] and _registration(settings, network),
+        repainted and _REPAINTED,
         anatomy and _refinement(contrast),
-        _MASKS[settings["skull_strip"]],
+        _NETWORK_MASK
+        if repainted and settings["skull_strip"] == "atlas"
+        else _MASKS[settings["skull_strip"]],
         "lesion_ml" in first["metrics"] and "Voxels in a lesion mask were left out of every fit.",
         channels
         and f"The {_listed(channels)} image{'s were' if channels[1:] else ' was'} aligned rigidly "
-        f"to the {contrast} image by mutual information, and all contrasts were modelled together.",
+        f"to the {contrast} image by mutual information"
+        f"{'' if network else ', and all contrasts were modelled together'}.",
         _correction(first["fit"]),
         _slices(first["fit"]),
         _labelling(first["fit"]),
         anatomy and _head_atlas(settings["atlas"]),
-        anatomy and _structures(first["fit"]),
-        anatomy and _LESIONS,
-        first["metrics"].get("icv_ml") and _INTRACRANIAL,
+        network and _NETWORK,
+        first["metrics"].get("icv_ml") and network and _NETWORK_INTRACRANIAL,
+        anatomy and _structures(first["fit"], network),
+        anatomy and (_lesions(settings["channels"]) if network else _LESIONS),
+        first["metrics"].get("icv_ml") and not network and _INTRACRANIAL,
         "cortex" in scan and _PARCELS,
         "ribbon" in scan.get("pictures", ()) and _THICKNESS,
         others
@@ -138,11 +158,11 @@ def _sentences(scan: Section) -> list[tuple[int, str]]:
     return [(place, sentence) for place, sentence in enumerate(sentences) if sentence]
 
 
-def _registration(settings: dict[str, Any]) -> str:
+def _registration(settings: dict[str, Any], network: bool) -> str:
     atlas = "The ICBM152 2009a symmetric atlas (@fonov2011)"
     if settings["atlas"] != DEFAULT_TEMPLATE:
         atlas = f"The {settings['atlas']} atlas from TemplateFlow (@ciric2022)"
-    t1w = settings["channels"][0] == "T1w"
+    t1w = settings["channels"][0] in (("T1w", "FLAIR") if network else ("T1w",))
     return (
         f"{atlas} was registered to the image by a search for the head, an affine fit and a greedy "
         "diffeomorphic step, maximising "
@@ -165,13 +185,24 @@ def _head_atlas(template: str | None) -> str:
     )
 
 
-def _structures(fit: dict[str, Any]) -> str:
+def _lesions(channels: list[str]) -> str:
+    if "FLAIR" in channels:
+        return "White matter lesions were decided by the network and the FLAIR's brightness."
+    return "White matter lesions were one of that model's labels."
+
+
+def _structures(fit: dict[str, Any], network: bool) -> str:
     tissues = (
         "This model also corrected the tissue maps, in which the deep nuclei count as grey matter, "
         "and the brainstem and lesions as white matter."
         if METHODS[fit["method"]].uses_classifier
         else f"The tissue maps remained those of “{fit['method']}”."
     )
+    if network:
+        return (
+            "Structures were labelled by a partial-volume model with these priors and with levels "
+            f"of brightness learnt from the image. {tissues}"
+        )
     return (
         "The tissues were divided into structures by that atlas, and the deep structures by a "
         "model with its priors, levels of brightness learnt from the image and a Markov random "

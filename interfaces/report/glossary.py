@@ -60,6 +60,16 @@ ANATOMY = {
         "Intracranial", "mL", 0, "Volume of all that is inside the skull, to the foramen magnum"
     ),
     "wmh_ml": Metric("WM lesions", "mL", 1, "Volume of the lesions found in white matter"),
+    "wmh_periventricular_ml": Metric(
+        "Periventricular lesions",
+        "mL",
+        1,
+        "Volume of the lesions within 10 mm of the ventricles",
+    ),
+    "wmh_deep_ml": Metric("Deep lesions", "mL", 1, "Volume of the lesions that lie further away"),
+    "wmh_count": Metric(
+        "Lesions", "", 0, "Number of separate lesions that are 3 mm or more across"
+    ),
     **{key: metric for item in MEASURED.items() for key, metric in _volumes(*item).items()},
 }
 THICKNESS = {"thickness_mm": Metric("Cortical thickness", "mm", 2, "Mean thickness of the cortex")}

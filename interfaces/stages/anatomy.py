@@ -12,6 +12,7 @@ from ...stages.volumes import aseg_table, measure_volumes
 from ..base import Interface, save_all
 from ..results import AnatomyResult
 from .inputs import CorrectedBrainInputs, load_brain, load_images, load_priors
+from .segmentation import STRUCTURES
 
 
 class _AnatomyInputs(CorrectedBrainInputs):
@@ -42,11 +43,13 @@ class Anatomy(Interface):
             raise RefusalError.of(self.inputs.priors_file, cause)
         fields, probseg = load_images(self, "field_files"), load_images(self, "probseg_files")
         stem = brain.head.image.stem
-        if not (files := self._optional("structures")):  # the tissues came from elsewhere
+        files = self._optional("structures") or {}
+        if not files.keys() >= {*STRUCTURES}:  # the tissues came from elsewhere
             found = label(brain, priors, fields, probseg)
-            files = save_all({"wmh": found.wmh, "aseg": found.aseg}, folder, stem)
+            missing = {name: getattr(found, name) for name in STRUCTURES if name not in files}
+            files = files | save_all(missing, folder, stem)
         aseg, wmh = files["aseg"], files["wmh"]
-        volumes = measure_volumes(brain, priors, fields, probseg, Image.open(aseg), Image.open(wmh))
+        volumes = measure_volumes(brain, priors, *(Image.open(files[name]) for name in STRUCTURES))
 
         (table := folder / "aseg.tsv").write_text(aseg_table())
         result = AnatomyResult(

@@ -11,6 +11,8 @@ from ...stages.labelling import label
 from ..base import Interface, save_all
 from .inputs import CorrectedBrainInputs, load_brain, load_images, load_priors
 
+STRUCTURES = ("aseg", "wmh", "cavity")
+
 
 class _SegmentationInputs(CorrectedBrainInputs):
     model_file = File(exists=True, desc="a method's own tissue model, to apply in place of ours")
@@ -20,7 +22,7 @@ class _SegmentationInputs(CorrectedBrainInputs):
 class _SegmentationOutputs(TraitedSpec):
     dseg_file = File(exists=True, desc="1 GM, 2 WM, 3 CSF; 0 outside the mask and in `lesion_file`")
     probseg_files = traits.List(File(exists=True), desc="fractions of GM, WM and CSF")
-    structures = traits.Dict(desc="the files `aseg` and `wmh`, which need the atlas's warp")
+    structures = traits.Dict(desc="the files `aseg`, `wmh` and `cavity`, if there is a warp")
     flags = traits.List(traits.Str, desc="doubts about the result")
 
 
@@ -39,12 +41,12 @@ class Segmentation(Interface):
             [Image.open(model_file, volumes=len(TISSUES))] if model_file else [],
             structures=self.inputs.anatomy,
         )
-        images = {"wmh": found.wmh, "aseg": found.aseg, "dseg": found.dseg}
+        images = {"wmh": found.wmh, "aseg": found.aseg, "cavity": found.cavity, "dseg": found.dseg}
         tissues = dict(zip(TISSUES, found.probseg, strict=True))
         files = save_all(tissues | images, folder, brain.head.image.stem)
         return {
             "dseg_file": files["dseg"],
             "probseg_files": [files[name] for name in TISSUES],
-            "structures": {name: files[name] for name in ("wmh", "aseg") if name in files},
+            "structures": {name: files[name] for name in STRUCTURES if name in files},
             "flags": list(found.flags),
         }

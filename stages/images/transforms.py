@@ -1,4 +1,4 @@
-"""ITK composite transform files, which ANTs, SimpleITK and NiTransforms read.
+"""ITK transform files, which ANTs, SimpleITK and NiTransforms read.
 
 A file named from A to B resamples an image from A onto B, so it maps points from B to A. ITK
 works in LPS, and applies the last of a file's transforms first.
@@ -36,6 +36,25 @@ def write_warp(warp: Warp, path: Path) -> str:
     entries = _field(warp.displacement, warp.grid), _affine(np.linalg.inv(warp.affine))
     _write(path, *entries, exact=True)
     return str(path)
+
+
+def affine_text(matrix: Array) -> str:
+    """A matrix between two worlds, as an ITK text file."""
+    kind, centre, parameters = _affine(matrix)
+    return (
+        f"#Insight Transform File V1.0\n#Transform 0\nTransform: {kind}_double_3_3\n"
+        f"Parameters: {' '.join(map(repr, parameters.tolist()))}\n"
+        f"FixedParameters: {' '.join(map(repr, centre.tolist()))}\n"
+    )
+
+
+def channel_transforms(contrasts: list[str], alignments: list[Any]) -> dict[str, str]:
+    """The files between each further channel and the first, by their `from` and `to`."""
+    first, files = contrasts[0], {}
+    for name, matrix in zip(contrasts[1:], map(np.array, alignments[1:]), strict=False):
+        files[f"from-{name}_to-{first}"] = affine_text(matrix)
+        files[f"from-{first}_to-{name}"] = affine_text(np.linalg.inv(matrix))
+    return files
 
 
 def _rounded(displacement: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 from ...algorithms.core.volume import Array, Spacing, UnusableImageError
 from ...algorithms.measures.atlas_fit import AtlasFit
+from ...algorithms.measures.network_fit import NetworkFit
 from ..errors import TRY_OTHER
 from .flags import flag
 
@@ -16,6 +17,8 @@ _MASK_DICE, _MASK_ELSEWHERE = 0.8, 0.5
 _SHARED_NATS = 0.06
 _BRAIN_ML = (800, 2400)
 _WM_SHARE, _CSF_SHARE = (0.25, 0.62), 0.4
+_EXPLAINED = 0.6  # ordinary scans reach 0.8 to 0.93
+_FADED_ML = 5.0
 _CJV = 1.2
 _FIELD_RANGE = 12
 _SATURATED = 0.15  # clipping this share of WM moves its volume by about 2%
@@ -24,8 +27,8 @@ _THICK_MM = 3.5
 _LEVELS = {
     "T1w": {"WM": (1, inf), "CSF": (0, 1)},
     "T2w": {"WM": (0, 1), "CSF": (1.2, inf)},
+    "FLAIR": {"WM": (0, 1.12), "CSF": (0, 0.75)},
     "PDw": {"WM": (0, 1), "CSF": (0.6, 1.45)},
-    "FLAIR": {"WM": (0, 1), "CSF": (0, 0.75)},
 }
 
 
@@ -78,16 +81,33 @@ def check_sampling(saturated: float, spacing: Spacing) -> list[str]:
     return doubts
 
 
+def check_network(fit: NetworkFit) -> list[str]:
+    if fit.explained < _EXPLAINED:
+        return [flag("network_fit", f"{fit.explained:.0%} explained")]
+    faded = fit.faded_ml > _FADED_ML
+    return [flag("dark_region", f"at least {fit.faded_ml:.0f} ml")] if faded else []
+
+
+def check_contrast(levels: dict[str, float], contrast: str, channel: str = "") -> list[str]:
+    """`levels` holds the brightness of each tissue that has any voxels."""
+    grey, where = levels.get("GM"), f" in {channel}" if channel else ""
+    for name, (low, high) in _LEVELS.get(contrast, {}).items():
+        if grey and name in levels and not low <= (ratio := levels[name] / grey) <= high:
+            return [flag("tissue_order", f"{name} is {ratio:.2f} times as bright as GM{where}")]
+    return []
+
+
+def likeliest_contrast(levels: dict[str, float]) -> str:
+    """For a channel whose contrast nobody has stated. A pale FLAIR is taken for a T1w."""
+    return next((name for name in _LEVELS if not check_contrast(levels, name)), "T1w")
+
+
 def check_tissues(metrics: dict[str, Any], medians: dict[str, float], contrast: str) -> list[str]:
     """`medians` holds the corrected intensity of each tissue that has any voxels."""
     doubts = []
     if not _BRAIN_ML[0] <= metrics["brain_ml"] <= _BRAIN_ML[1]:
         doubts.append(flag("brain_volume", f"{metrics['brain_ml']:.0f} ml"))
-    grey = medians.get("GM")
-    for name, (low, high) in _LEVELS.get(contrast, {}).items():
-        if grey and name in medians and not low <= (ratio := medians[name] / grey) <= high:
-            doubts.append(flag("tissue_order", f"{name} is {ratio:.2f} times as bright as GM"))
-            break
+    doubts += check_contrast(medians, contrast)
     white = metrics["wm_ml"] / max(metrics["gm_ml"] + metrics["wm_ml"], 1e-9)
     fluid = metrics["csf_ml"] / metrics["brain_ml"]
     if not _WM_SHARE[0] <= white <= _WM_SHARE[1] or fluid > _CSF_SHARE:

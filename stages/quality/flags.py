@@ -34,6 +34,11 @@ FLAGS = {
         "The atlas fits this scan poorly, so the mask and the labels may be wrong.",
         "Look at the atlas's outline in the report, and check the scan's contrast and orientation.",
     ),
+    "network_fit": Doubt(
+        "The anatomy that the network sees does not explain the scan's brightness, so the "
+        "structures and the lesions may be its guess.",
+        "Look at the structures in the report, and check the scan's contrast and its quality.",
+    ),
     "partial_coverage": Doubt(
         "Part of the brain lies outside the scan or was blanked, so the volumes are too small.",
         "Do not compare these volumes with those of whole brains. If defacing cut it, redo that.",

@@ -133,6 +133,8 @@ def _tissues(
             "cnr": image_quality.cnr(grey, white),
         }
     medians = {name: float(np.median(part[::5])) for name, part in tissues.items()}
+    if (thick := _inside(~grown(dseg != 1), mask)).any():  # the thin cortex is mixed with CSF
+        medians["GM"] = float(np.median(after[thick]))
     if (deep := _inside(_middle(mask.shape), mask) & (labels == 3)).any():
         medians["CSF"] = float(np.median(after[deep]))
     return values, medians, image_quality.saturated_share(*raw)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from unshade.algorithms.anatomy.brightness import usual_t1w
 from unshade.algorithms.anatomy.labels import CORTICES, INDEX, INTRACRANIAL, LABELS, NUCLEI, among
 from unshade.algorithms.core.grid import Grid, resize, smooth
 from unshade.algorithms.core.morphology import close, dilate, distance, erode, grown
@@ -12,10 +13,9 @@ from unshade.algorithms.core.parts import fill_holes, largest_part
 from unshade.algorithms.core.volume import Array, bounding_box
 from unshade.algorithms.registration.alignment import register_atlas
 from unshade.algorithms.registration.template import Atlas
-
 from unshade.stages.images.image import Image
 
-from ..label_maps import SEPTUM_MM, painted, read
+from ..label_maps import SEPTUM_MM, read
 
 # Parts that are painted but have no label of their own, and the label that each is taught as.
 EXTRAS = {"dura": "sinus", "dentate": "cerebellar_wm", "fat": "soft_tissue", "cavity": "outer_csf"}
@@ -57,7 +57,7 @@ def prepared(path: Path, template: Atlas) -> Anatomy | None:
     box = bounding_box(among("GM", "WM")[parts], grid.spacing, _HEAD_MM)
     parts, grid = np.ascontiguousarray(parts[box]), grid.crop(box)
     small = grid.coarser(2.0)
-    affine = register_atlas(resize(painted()[parts], small.shape), small, template).affine
+    affine = register_atlas(resize(usual_t1w()[parts], small.shape), small, template).affine
     x, _, z = grid.moved(np.linalg.inv(affine)).points()
     parts[(np.abs(x) <= SEPTUM_MM) & (parts == PART["choroid_plexus"])] = PART["cerebral_wm"]
 
@@ -96,7 +96,9 @@ def _clean_cavity(parts: Array, solid: Array, allowed: Array, grid: Grid) -> Arr
     found = among(*INTRACRANIAL)[parts]
     cavity = fill_holes(largest_part((smooth(found & allowed, grid.spacing, 2.5) > 0.5) | solid))
     parts[found & ~cavity] = PART["bone"]
-    parts[cavity & ~found & ~among("vessel", "optic_nerve", "spinal_cord")[parts]] = PART["outer_csf"]
+    parts[cavity & ~found & ~among("vessel", "optic_nerve", "spinal_cord")[parts]] = PART[
+        "outer_csf"
+    ]
     return cavity
 
 

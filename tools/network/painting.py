@@ -121,7 +121,9 @@ def _levels(contrast: int, random: Generator) -> Array:
         limbic = random.uniform(1, 1.18)
         levels |= {name: levels[name] * limbic for name in ("hippocampus", "amygdala")}
     elif random.random() < 0.06:  # gadolinium
-        levels |= {n: random.uniform(0.8, 1.8) for n in ("dura", "sinus", "vessel", "choroid_plexus")}
+        levels |= {
+            n: random.uniform(0.8, 1.8) for n in ("dura", "sinus", "vessel", "choroid_plexus")
+        }
     if random.random() < 0.25:  # suppressed fat
         levels |= {name: random.uniform(0.1, 0.6) for name in ("fat", "marrow")}
     levels |= {"cerebral_cortex": grey, "cerebral_wm": white}

@@ -74,7 +74,9 @@ def _acquired(image: Array, random: Generator, thick: float) -> Array:
         matrices[random.choice(3, p=[0.2, 0.15, 0.65])] = _slices(len(image), random)
         image = along_axes(image, matrices)
     if random.random() < 0.65:  # a coarse scan is blurred once more by its resampling
-        image = smooth(image, (2, 2, 2), random.uniform(0.7, 2.0 if random.random() < 0.12 else 1.2))
+        image = smooth(
+            image, (2, 2, 2), random.uniform(0.7, 2.0 if random.random() < 0.12 else 1.2)
+        )
     return image
 
 

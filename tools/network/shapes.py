@@ -87,7 +87,10 @@ def _cut(anatomy: Anatomy, grid: Grid, random: Generator) -> Piece:
     fine = grid.subdivided(2)
     nodes = grid.coarser(4.0).moved(anatomy.affine @ pose)
     shift = np.stack(
-        [1.1 * noise(random, nodes.shape, 6) + 0.35 * noise(random, nodes.shape, 1.5) for _ in "xyz"]
+        [
+            1.1 * noise(random, nodes.shape, 6) + 0.35 * noise(random, nodes.shape, 1.5)
+            for _ in "xyz"
+        ]
     )
     widening = random.choice([0, random.uniform(-2, 4), random.uniform(4, 10)], p=[0.4, 0.45, 0.15])
     for _ in range(4 if widening else 0):
@@ -130,12 +133,20 @@ def _vary_skull(piece: Piece, random: Generator) -> None:
     if random.random() < 0.25:  # a skull that lies close on the brain
         piece.skull_mm = np.maximum(piece.skull_mm, piece.hull_mm - random.uniform(1, 4))
         piece.become("bone", (piece.skull_mm > 0) & piece.among("outer_csf", "sinus", "dura"))
-    depth, wavy = piece.skull_mm, noise(random, shape, 6)
+    wavy, shrunk = noise(random, shape, 6), random.random() < 0.35
+    if shrunk:  # a brain that has drawn back from it
+        top = np.clip((piece.z - 0.35 * piece.y + 25) / 45, random.uniform(0.2, 1), 1)
+        gap = random.uniform(1, 7) * top * np.clip((piece.z + 78) / 12, 0, 1)
+        piece.skull_mm = piece.skull_mm - gap.astype(np.float32)
+        around = piece.among("bone", "marrow", "soft_tissue", "skin", "air", "eye")
+        piece.become("bone", around & (piece.skull_mm < 2))
+        piece.become("outer_csf", around & (piece.skull_mm < 0))
+    depth = piece.skull_mm
     inner = random.uniform(1, 3) + 0.4 * wavy
     middle = inner + random.uniform(0, 6) * (1 + 0.35 * noise(random, shape, 6))
     outer = np.maximum(middle, inner) + random.uniform(1, 2.5)
     scalp = outer + random.uniform(3, 10) + wavy
-    if random.random() < 0.6:  # the maps' vaults are thin and alike, so lay new ones
+    if shrunk or random.random() < 0.5:  # the maps' vaults are thin and alike, so lay new ones
         vault = (depth > 0) & (piece.z + 0.35 * -piece.y > -15 + 6 * wavy)
         for name, reach in (("air", 99), ("skin", scalp + 1.5), ("soft_tissue", scalp)):
             piece.become(name, vault & (depth < reach) & ((piece.z > 5) | piece.among("air")))

@@ -1,4 +1,4 @@
-"""The training loop. Each step's examples follow from the seed and the step, so a run can resume."""
+"""The training loop. A step's examples follow from the seed and the step, so a run can resume."""
 
 from pathlib import Path
 

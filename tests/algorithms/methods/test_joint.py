@@ -16,7 +16,7 @@ from unshade.algorithms.tissues.classifier import classify, restored
 
 def labelled(volume, **parameters):
     fit = joint.fit(volume, joint.Parameters(**parameters))
-    return replace(fit, fractions=classify(volume, restored(volume, np.exp(fit.log_field)))[0])
+    return replace(fit, fractions=classify(volume, restored(volume, np.exp(fit.log_field))))
 
 
 @pytest.mark.parametrize(("noise", "inu"), [(3, 0), (3, 40), (7, 40), (1, 200)])

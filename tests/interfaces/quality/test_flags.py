@@ -179,6 +179,14 @@ class Causes:
         values = (VALUES[:, :, :-1:2] + VALUES[:, :, 1::2]) / 2
         return process(write(self.scan, values, AFFINE @ np.diag([1, 1, 2, 1]))).flags
 
+    def network_fit(self):
+        """A pattern that is no anatomy lies over the brain."""
+        checks = 1 + 0.4 * np.sign(np.sin(X / 5) * np.sin(Y / 5) * np.sin(Z / 5))
+        files = self.clean().files
+        inputs = {"mask_file": files["mask"], "priors_file": files["priors"], "contrasts": ["T1w"]}
+        scan = write(self.scan, (VALUES * checks).astype("f4"), AFFINE)
+        return self.run(interfaces.Segmentation, in_files=[scan], **inputs)
+
     def no_warp(self):
         priors = nb.load(self.clean().files["priors"])
         resaved = write(self.folder / "priors.nii", priors.get_fdata(dtype="f4"), priors.affine)

@@ -8,7 +8,8 @@ import pytest
 from report_scans import anatomy, decode, draw, fit_record, phantom, report_inputs, save, world
 
 from unshade.algorithms.anatomy.labels import INDEX, LABELS
-from unshade.algorithms.measures.volumes import structure_volumes
+from unshade.algorithms.core.grid import Grid
+from unshade.algorithms.measures.volumes import lesion_load, structure_volumes
 from unshade.interfaces.report.boilerplate import citation_files
 from unshade.interfaces.report.glossary import ANATOMY
 from unshade.interfaces.report.subject import subject_page
@@ -35,8 +36,9 @@ def cells(page, title):
 
 
 def test_the_glossary_has_every_volume_that_is_measured():
-    measured = [*structure_volumes(np.zeros(1, np.uint8), 1), "icv", "wmh"]
-    assert set(ANATOMY) == {f"{name}_ml" for name in measured}
+    measured = [*structure_volumes(np.zeros(1, np.uint8), 1), "icv"]
+    measured += lesion_load(np.zeros((1, 1, 1)), np.zeros((1, 1, 1)), Grid((1, 1, 1), np.eye(4)))[0]
+    assert set(ANATOMY) == {f"{name}_ml" for name in measured} | {"wmh_count"}
     assert len({metric.title for metric in ANATOMY.values()}) == len(ANATOMY)
 
 
