@@ -151,7 +151,9 @@ class Stage(Interface):
 def init_stand_in_wf(*, settings, mem_gb):
     """The inputs and outputs of `init_unshade_wf`."""
     inputnode = Node(IdentityInterface(fields=INPUTS), name="inputnode")
-    outputnode = Node(IdentityInterface(fields=[*OUTPUTS, "regions"]), name="outputnode")
+    outputnode = Node(
+        IdentityInterface(fields=[*OUTPUTS, "regions", "alignments"]), name="outputnode"
+    )
     fit = Node(Stage(settings=settings), name="fit", n_procs=settings.omp_nthreads, mem_gb=mem_gb)
     workflow = Workflow(name="stand_in_wf")
     workflow.connect([(inputnode, fit, [(name, name) for name in INPUTS])])
