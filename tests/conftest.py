@@ -1,6 +1,7 @@
 """What all tests share: no network, the reference data, and --fail-on-skip."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -35,3 +36,13 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("UNSHADE_DATA does not name the reference data")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def clean(tmp_path_factory):
+    """Gives each method's result on the faultless head."""
+    from heads import head, process, write  # loads Nipype, which reads the variables above
+
+    path = write(tmp_path_factory.mktemp("clean") / "head.nii", *head())
+    processed = cache(lambda method: process(path, method))
+    return lambda method="joint": processed(method)

@@ -47,6 +47,8 @@ class ToTemplate(Interface):
         given, probseg = self.inputs, load_images(self, "probseg_files")
         corrected, mask = Image.open(given.in_file), Image.open(given.mask_file)
         anatomy = [load_image(self, f"{name}_file") for name in _ANATOMY]
+        for image in filter(None, (corrected, mask, *probseg, *anatomy)):
+            _ = image.compact  # read now, as an output may take an input's name
         template = open_space(given.space, corrected)
         warp = read_warp(given.registration["to_template"])
         carried = carry(template, warp, corrected, mask, probseg, *anatomy)
