@@ -138,7 +138,10 @@ def align(head: Head, mask: Image) -> Alignment:
     brain, lesion = checked_mask(mask, grid), head.lesion_on(grid)
     matrices, flags = [np.eye(4)], []
     for image in head.images[1:]:
-        matrix, shared = align_rigidly(fixed, grid, brain, image.intensities(), image.grid, lesion)
+        pair = fixed, grid, brain, image.intensities(), image.grid, lesion
+        matrix, shared = align_rigidly(*pair)
+        if check_alignment(shared, image.stem):
+            matrix, shared = align_rigidly(*pair, search=True)
         matrices.append(matrix)
         flags += check_alignment(shared, image.stem)
     return Alignment(matrices, flags)

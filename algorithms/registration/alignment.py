@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.grid import Grid, resample, resize, smooth
 from ..core.threads import in_parallel
-from ..core.volume import Array, UnusableImageError
+from ..core.volume import Array, UnusableImageError, bounding_box
 from ..preparation.repair import bright_level
 from .affine import Pair, refine
 from .head_search import candidates
@@ -132,8 +132,13 @@ def align_rigidly(
     moving: Array,
     moving_grid: Grid,
     excluded: Array | None = None,
+    *,
+    search: bool = False,
 ) -> tuple[Array, float]:
-    """The matrix from one channel's world to another's, and their mutual information."""
+    """The matrix from one channel's world to another's, and their mutual information.
+
+    It starts from the headers and from the centres of mass, and with `search` from every position.
+    """
     flat, flat_grid = flattened(blanked(fixed, excluded), grid)
     moving, moving_grid = flattened(moving, moving_grid)
     # The skull's edge helps; the neck and jaw, which move by themselves, do not.
@@ -146,7 +151,19 @@ def align_rigidly(
     ]
     centred = np.eye(4)
     centred[:3, 3] = _centre(moving, moving_grid) - _centre(flat, flat_grid)
-    return refine(pairs[1], _best_fit(pairs[0], [np.eye(4), centred], rigid=True), rigid=True)
+    starts, coarse = [np.eye(4), centred], pairs[0]
+    if search:
+        near = coarse.grid.crop(box := bounding_box(coarse.weights > 0, coarse.grid.spacing))
+        found = candidates(coarse.moving, moving_grid, coarse.fixed[box], coarse.weights[box], near)
+        starts += [_unscaled(pose, near.centre) for pose in found[:_STARTS]]
+    return refine(pairs[1], _best_fit(coarse, starts, rigid=True), rigid=True)
+
+
+def _unscaled(pose: Array, centre: Array) -> Array:
+    rigid = pose.copy()
+    rigid[:3, :3] /= np.cbrt(np.linalg.det(pose))
+    rigid[:3, 3] += (pose - rigid)[:3, :3] @ centre
+    return rigid
 
 
 def _centre(flat: Array, grid: Grid) -> Array:

@@ -136,3 +136,11 @@ def test_a_real_t2w_head_has_no_scalp_in_its_mask(data):
     found = unshade.correct(data / "stroke/sub-b/anat/sub-b_T2w.nii.gz", contrast="T2w")
     ml = np.count_nonzero(found.mask.dataobj) * np.prod(found.mask.header.get_zooms()) / 1000
     assert 1100 < ml < 1450
+
+
+def test_a_flair_that_lies_far_from_its_t1w_is_found(data):
+    t1w, flair = (data / f"elderly/sub-Subj23/anat/sub-Subj23_{c}.nii.gz" for c in ("T1w", "FLAIR"))
+    found = unshade.segment(t1w, channels={"FLAIR": flair})
+    lesions = nb.load(data / "elderly/derivatives/dlwmls/sub-Subj23_mask.nii.gz").get_fdata() > 0
+    assert "channel_alignment" not in flags_of(found)
+    assert dice(codes_of(found) == 77, lesions) > 0.5
