@@ -12,7 +12,7 @@ from ..algorithms.core.grid import resample
 from ..algorithms.core.precision import round_fractions
 from ..algorithms.core.sampling import in_mask
 from ..algorithms.core.threads import in_parallel, together
-from ..algorithms.core.volume import Array, largest
+from ..algorithms.core.volume import WM, Array, largest
 from ..algorithms.cortex.meninges import remove_meninges
 from ..algorithms.measures.network_fit import NetworkFit
 from ..algorithms.tissues.classifier import classify, restored
@@ -63,7 +63,7 @@ def label(
     mask, fractions, more, flags = crop.volume.mask, None, [], []
     if model:
         maps = [image.on(crop.grid).reshape(-1, *mask.shape) for image in model]
-        fractions = np.concatenate(maps) * mask
+        round_fractions(fractions := np.concatenate(maps) * mask)
     if needs_atlas and priors and priors.warp:
         prediction = adapt(brain, priors, leading_channel(brain.head.contrasts))
         found, flags = _structures(crop, priors, prediction, crop.fields(fields), fractions)
@@ -75,8 +75,7 @@ def label(
         flags = [flag("no_warp")]
     if fractions is None:
         volume = crop.with_priors(priors)
-        fractions = classify(volume, restored(volume, crop.fields(fields)))
-    round_fractions(fractions)
+        round_fractions(fractions := classify(volume, restored(volume, crop.fields(fields))))
     dseg, *probseg = in_parallel(
         crop.image, [(largest(fractions) + np.uint8(1)) * mask, *fractions]
     )
@@ -118,4 +117,6 @@ def _structures(
         posterior = with_flair(posterior, values[n], prior)
     found = Structures.of(posterior, mask, left)
     remove_meninges(found.codes, found.fractions, grid, warp, load_parcel_atlas())
+    round_fractions(found.fractions)
+    np.minimum(found.lesions, found.fractions[WM], out=found.lesions)
     return found, flags

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.sampling import on_grid
-from ..core.volume import TISSUES, WM, Array, largest
+from ..core.volume import TISSUES, Array, largest
 from .atlas import Priors
 from .brightness import levels_of
 from .labels import CORTICES, INDEX, LABELS, PLAIN, among
@@ -40,7 +40,7 @@ class Structures:
         codes = _CODES.take(labels + left * np.uint8(len(LABELS)))
         # Faint doubts over all of WM would add up to millilitres.
         lesions = np.clip((posterior.lesions - _FAINT) / (1 - 2 * _FAINT), 0, 1)
-        fractions, lesions = posterior.fractions, np.minimum(lesions, posterior.fractions[WM])
+        fractions = posterior.fractions
         return cls(on_grid(codes, mask, np.uint8), on_grid(fractions, mask), on_grid(lesions, mask))
 
 

@@ -12,7 +12,7 @@ from ..core.sampling import in_mask
 
 _THINNING, _FEWEST = 7, 200  # of the voxels that give the levels
 _REGION_MM = 4.0
-_FADED = 0.87  # of the predicted brightness
+_FADED = 0.85  # of the predicted brightness
 
 
 @dataclass(frozen=True)

@@ -180,11 +180,10 @@ class Causes:
         return process(write(self.scan, values, AFFINE @ np.diag([1, 1, 2, 1]))).flags
 
     def network_fit(self):
-        """A pattern that is no anatomy lies over the brain."""
-        checks = 1 + 0.4 * np.sign(np.sin(X / 5) * np.sin(Y / 5) * np.sin(Z / 5))
+        """A T2w is stated to be a T1w."""
         files = self.clean().files
         inputs = {"mask_file": files["mask"], "priors_file": files["priors"], "contrasts": ["T1w"]}
-        scan = write(self.scan, (VALUES * checks).astype("f4"), AFFINE)
+        scan = write(self.scan, *head(contrast="T2w"))
         return self.run(interfaces.Segmentation, in_files=[scan], **inputs)
 
     def no_warp(self):
