@@ -106,7 +106,7 @@ def measured(phantom, image):
     """
     spacing, mask = phantom.spacing, phantom.mask
     volume = Volume.of(image, mask, spacing, smooth(phantom.fractions, spacing, _PRIORS_MM))
-    fractions, _ = classify(volume, restored(volume, np.ones_like(volume.channels)))
+    fractions = classify(volume, restored(volume, np.ones_like(volume.channels)))
     codes = _CODES[fractions.argmax(0)] * mask
     ribbon = Ribbon.of(image, codes, fractions, spacing)
     level = white_level(ribbon.with_blades(spacing), codes, spacing)

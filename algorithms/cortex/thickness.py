@@ -22,7 +22,8 @@ _BLUR_STEPS = 3  # how far the blur of an edge reaches
 _FALLING = 0.3  # of a step; a distance that falls less is passing a bump, and not a ridge
 _RIDGE_SLOPE = 0.7  # the distance's usual slope along a column, to either side of its ridge
 # A valley is this deep, and rises this much again, as shares of the gap between GM and CSF.
-_DIP, _REBOUND = 0.05, 0.1
+# A shallower one may lie within the cortex, and ending there would hide a loss further out.
+_DIP, _REBOUND = 0.12, 0.1
 _HALF_PEAK = 0.7  # of a faint blade's whiteness, at which its surface lies
 _MAP_MM = 1.5  # the map's blur, which keeps the two banks of a sulcus apart
 _FEWEST = 0.03  # columns in a cell of that width, below which the map has no value
