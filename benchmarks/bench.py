@@ -4,7 +4,7 @@ Usage: python benchmarks/bench.py [accuracy] [methods] [real] [scaling] [group]
                                   [speed] [speed-details] [speed-samseg] [n4]
                                   [experts-peers] [experts] [experts-rescore] [lesions]
                                   [morphometry] [morphometry-rescore] [cortex] [cortex-rescore]
-                                  [ageing] [faults]
+                                  [ageing] [faults] [change] [change-noise]
 
 With no argument, all parts run, but for speed-samseg, which takes over ten minutes, and those that
 only score again what an earlier run left.
@@ -18,6 +18,7 @@ import morphometry
 import real
 import scaling
 import speed
+from change import tables as change
 from common import build_suite
 from cortex import tables as cortex
 from experts import ageing, lesions, rivals, tables
@@ -39,12 +40,14 @@ PARTS = {
     "ageing": ageing.main,
     "morphometry": morphometry.main,
     "cortex": cortex.main,
+    "change": change.main,
     "faults": silence.main,
 }
 ON_REQUEST = {
     "speed-samseg": speed.samseg,
     "experts-rescore": tables.rescore,
     "morphometry-rescore": morphometry.rescore,
+    "change-noise": change.rescans,
     "cortex-rescore": cortex.rescore,
 }
 

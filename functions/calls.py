@@ -172,10 +172,8 @@ def _run(
         )
     except ValueError as error:
         raise RefusalError(f"{error}.") from None
-    if threads is not None and (threads < 1 or threads % 1):
-        raise RefusalError(f"threads is {threads}; choose a whole number from 1, or leave it out.")
     first, *_ = images = list(sources.values())
-    with in_threads(int(threads or min(_cores(), _MOST_THREADS))):
+    with in_threads(thread_count(threads)):
         head = Head.of(images, settings.channels, lesion, series=bias_only)
         given = None if mask is None else open_mask(mask, settings.channels)
         path = head.image.header.path
@@ -185,6 +183,12 @@ def _run(
         message = " ".join([f"{path.name}: {stored.partition(':')[0]}:", *explain(stored)])
         warnings.warn(message, FlagWarning, stacklevel=3)
     return analysis
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is not None and (threads < 1 or threads % 1):
+        raise RefusalError(f"threads is {threads}; choose a whole number from 1, or leave it out.")
+    return int(threads or min(_cores(), _MOST_THREADS))
 
 
 def _contrast(image: Any, stated: str | None) -> str:

@@ -16,6 +16,7 @@ _MODULES = {
     "Anatomy": "stages.anatomy",
     "Cortex": "stages.cortex",
     "Metrics": "stages.metrics",
+    "MeasureChange": "stages.change",
     "ToTemplate": "stages.spaces",
     "RegionalVolumes": "stages.regions",
 }

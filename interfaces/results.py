@@ -92,3 +92,45 @@ class RegionsResult(TypedDict):
     checksum: str
     volumes: str
     filled: NotRequired[bool]
+
+
+class Session(TypedDict):
+    """What is needed of one session's own run to measure change.
+
+    preproc: each corrected channel. metrics: a file, or its content.
+    years: since the first session. protocol: the fields of its sidecar that must not change.
+    """
+
+    label: str
+    preproc: list[str]
+    brain_mask: str
+    aseg: str
+    metrics: str | dict[str, Any]
+    years: NotRequired[float | None]
+    protocol: NotRequired[dict[str, Any]]
+
+
+class SessionResult(TypedDict):
+    """pose: the affine part of the map from the person's template to this session.
+    growth, changed_lesions: since the session before, for all but the first.
+    """
+
+    pose: list[list[float]]
+    to_template: str
+    from_template: str
+    growth: NotRequired[str]
+    changed_lesions: NotRequired[str]
+
+
+class ChangeResult(TypedDict):
+    """One person's change. There is no `template` if no two sessions could be compared.
+
+    changes, lesions: TSV files. sessions: those that were compared, by their labels.
+    steps: each one's `earlier` and `later` label, and its `flags`.
+    """
+
+    changes: str
+    lesions: str
+    sessions: dict[str, SessionResult]
+    steps: list[dict[str, Any]]
+    template: NotRequired[str]

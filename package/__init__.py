@@ -1,7 +1,7 @@
 """Bias field correction and segmentation of brain MRI.
 
-`correct` and `segment` take an image and return images. For Nipype, see `unshade.workflows` and
-`unshade.interfaces`.
+`correct` and `segment` take an image and return images, and `longitudinal` measures change between
+sessions. For Nipype, see `unshade.workflows` and `unshade.interfaces`.
 """
 
 # In a checkout, the sub-packages lie beside this folder.
@@ -12,18 +12,21 @@ from importlib import import_module
 TYPE_CHECKING = False  # as in `typing`, which takes longer to import than all the rest
 if TYPE_CHECKING:
     from .functions.calls import FlagWarning, correct, segment
+    from .functions.change import Changes, longitudinal
     from .functions.results import Corrected, Segmented
     from .stages.errors import RefusalError
 
     __version__: str
 
 __all__ = [
+    "Changes",
     "Corrected",
     "FlagWarning",
     "RefusalError",
     "Segmented",
     "__version__",
     "correct",
+    "longitudinal",
     "segment",
 ]
 # Each name is imported when first used, so that `import unshade` and `--help` stay instant.
@@ -31,6 +34,8 @@ _MODULES = {
     "correct": "functions.calls",
     "segment": "functions.calls",
     "FlagWarning": "functions.calls",
+    "longitudinal": "functions.change",
+    "Changes": "functions.change",
     "Corrected": "functions.results",
     "Segmented": "functions.results",
     "RefusalError": "stages.errors",

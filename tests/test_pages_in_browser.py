@@ -19,7 +19,10 @@ from report_scans import (
 )
 
 from unshade.bidsapp.group.group_level import run_group
+from unshade.interfaces.report import layers
+from unshade.interfaces.report.stored import write_section
 from unshade.interfaces.report.subject import subject_page
+from unshade.stages.change.columns import CHANGES, LESIONS
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 QUIET = (
@@ -200,3 +203,31 @@ def test_volumes_are_plotted_against_age_in_either_unit(visit, site, tmp_path):
     assert (steps("hippocampus_icv_share") * [1, -1] > 0).all()
     page.get_by_role("button", name="Distribution").click()
     assert (np.sign(steps("hippocampus_icv_share")) == [1, 0]).all()
+
+
+def test_a_click_flips_to_the_next_session_with_its_own_layers(visit, site):
+    def flat(level):
+        return layers.grey(np.full((8, 8), level), 1)
+
+    step = {"from_session": "ses-1", "to_session": MARKUP, "flags": "n/a"}
+    sessions = [{"label": "ses-1", "scan": flat(0.2)}]
+    sessions += [{"label": MARKUP, "scan": flat(0.5), "growth": flat(0.8), "lesions": flat(0)}]
+    section = {
+        "layout": {"width": 8, "height": 8, "tiles": []},
+        "sessions": sessions,
+        "steps": [{"earlier": "ses-1", "later": MARKUP, "flags": [f"protocol_change: {MARKUP}"]}],
+        "rows": [dict.fromkeys(CHANGES, "1") | step | {"measure": "parenchyma_ml"}],
+        "lesions": [dict.fromkeys(LESIONS, "1") | step],
+        "people": 3,
+    }
+    write_section(section, site / "change.json")
+    page = subject_page("sub-y", [], {}, change_section=site / "change.json")
+    (site / "sub-y.html").write_text(page, encoding="utf-8")
+    figure = visit("sub-y.html").locator(".sessions")
+    picture, shown = figure.locator("svg"), []
+    for control in (picture, figure.get_by_role("button", name="Local change"), picture):
+        shown.append(np.median(pixels(picture)) / 255)
+        control.click()
+    assert [*shown, np.median(pixels(picture)) / 255] == pytest.approx(
+        [0.5, 0.2, 0.2, 0.8], abs=0.02
+    )

@@ -23,13 +23,14 @@ SUBJECTS = {
         {"fields", "registration"},
         {"tissues"},
         {"anatomy"},
-        {"cortex", "masking", "methods", "measures"},
+        {"cortex", "masking", "methods", "measures", "change"},
     ],
     "stages": [
         {"files"},
         {"images"},
         {"atlases"},
         {"quality"},
+        {"change"},
     ],
     "interfaces": [
         {"stages"},

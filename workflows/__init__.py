@@ -14,6 +14,7 @@ _MODULES = {
     "init_anatomy_wf": "stages",
     "init_cortex_wf": "stages",
     "init_report_wf": "report",
+    "init_longitudinal_wf": "longitudinal",
 }
 __all__ = ["Settings", *_MODULES]  # pyright: ignore[reportUnsupportedDunderAll]
 

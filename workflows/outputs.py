@@ -4,9 +4,11 @@ from typing import Any
 
 from nipype import IdentityInterface, Node, Workflow
 
-from ..interfaces.outputs.names import Destination
+from ..interfaces.outputs.names import Destination, PersonDestination
+from ..interfaces.outputs.person import WriteChange
 from ..interfaces.outputs.writers import FinishDerivatives, WriteDerivatives
 from ..stages.settings import Settings
+from .nodes import edge, graph, ports, worker
 
 _IMAGES = ("brain_mask", "skull_strip", "results", "registration", "spaces", "regions")
 _IMAGES += ("alignments",)
@@ -49,3 +51,23 @@ def init_outputs_wf(
         ]
     )
     return workflow
+
+
+def init_change_outputs_wf(
+    *,
+    settings: Settings,
+    destination: PersonDestination,
+    scans: dict[str, Destination],
+    provenance: dict[str, Any],
+    name: str = "outputs_wf",
+) -> Workflow:
+    """Write the `result` and the `section` of `init_longitudinal_wf`.
+
+    scans: where each session's own files are, by its label.
+    """
+    inputs = ports("inputnode", "result", "section")
+    interface = WriteChange(destination=destination, scans=scans, provenance=provenance)
+    write = worker(interface, "write", settings, 0.05)
+    finish = Node(FinishDerivatives(destination=destination), name="finish", mem_gb=0.05)
+    edges = [edge(inputs, write, "result"), edge(inputs, finish, "section")]
+    return graph(name, [*edges, edge(write, finish, "record")])

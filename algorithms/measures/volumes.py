@@ -27,7 +27,7 @@ _BLANK_MM = 4.0  # nearer to the brain's surface, zeros may be the work of a sku
 def structure_volumes(codes: Array, voxel_ml: float) -> dict[str, float]:
     """In ml, for each structure and each of its sides, such as `left_hippocampus`."""
     counts = np.bincount(codes[codes > 0], minlength=256)
-    return {name: float(counts[own].sum() * voxel_ml) for name, own in _parts().items()}
+    return {name: float(counts[own].sum() * voxel_ml) for name, own in structure_codes().items()}
 
 
 def lesion_load(lesions: Array, codes: Array, grid: Grid) -> tuple[dict[str, float], int]:
@@ -37,7 +37,7 @@ def lesion_load(lesions: Array, codes: Array, grid: Grid) -> tuple[dict[str, flo
     """
     box = bounding_box(codes > 0, grid.spacing) if codes.any() else (slice(0, 1),) * 3
     lesions, codes = contiguous(lesions[box]), contiguous(codes[box], np.uint16)
-    fluid = np.isin(codes, _parts()["ventricles"], kind="table")
+    fluid = np.isin(codes, structure_codes()["ventricles"], kind="table")
     near = dilate(fluid, grid.spacing, _PERIVENTRICULAR_MM)
     total, close = (
         float(part.sum(dtype=float)) * grid.voxel_ml for part in (lesions, lesions[near])
@@ -48,7 +48,8 @@ def lesion_load(lesions: Array, codes: Array, grid: Grid) -> tuple[dict[str, flo
     return volumes, int(np.count_nonzero(sizes >= _LEAST_LESION_ML))
 
 
-def _parts() -> dict[str, list[int]]:
+def structure_codes() -> dict[str, list[int]]:
+    """The codes of each structure and of each of its sides."""
     parts = {}
     for name, labels in STRUCTURES.items():
         codes = np.array([LABELS[INDEX[label]].codes for label in labels])
@@ -75,7 +76,7 @@ def cut_off(
     unmasked = ~dilate(resample(mask, grid, ours) > 0.5, spacing, _BLANK_MM)
 
     sides = {"": np.ones_like(lost), "left_": places[0] < 0, "right_": places[0] >= 0}
-    shares, measured = {}, (*_parts(), "icv")
+    shares, measured = {}, (*structure_codes(), "icv")
     for name, labels in (STRUCTURES | {"icv": INTRACRANIAL}).items():
         prior = priors.expected(among(*labels))[0]
         tests = [("scan", lost, _CUT), ("mask", unmasked, _UNMASKED)]

@@ -101,6 +101,11 @@ def build_parser() -> argparse.ArgumentParser:
         help="reuse the brain masks of these derivative datasets",
     )
     processing.add_argument(
+        "--longitudinal",
+        action="store_true",
+        help="also fit each person's sessions together, and measure what changed between them",
+    )
+    processing.add_argument(
         "--reports-only",
         action="store_true",
         help="process nothing; rebuild the pages and the methods text from the stored results",

@@ -30,7 +30,7 @@ def explain_failure(scan: Scan, cause: Cause) -> Failure:
     if cause.kind != "refusal":
         reason = _REASONS[cause.kind].format(cause.message)
         return Failure(str(RefusalError.of(scan.source, reason)), cause.kind == "io")
-    start, message = f"{scan.images[0].name}: ", cause.message
+    start, message = f"{scan.file_name}: ", cause.message
     if cause.path and cause.path not in scan.inputs.values() and is_work_file(cause.path):
         # Work files mean nothing to the user. One that is no channel's copy stands for the scan.
         channels = (image for image in scan.images if stem(image) == stem(cause.path))

@@ -13,11 +13,12 @@ from ..command.exit_codes import INPUT_MISSING, Exit
 from ..command.messages import NOTICE, Console
 from ..command.plugin_file import Plugin
 from ..command.resources import Resources, asked_memory_gb
+from ..inputs.people import find_people
 from ..inputs.scans import Scan
 from ..state.locks import work_folder
 from ..state.output_folder import OutputFolder
 from ..state.run_status import RunStatus
-from .cluster import only_submits, run_with_plugin
+from .cluster import only_submits, plugin_class, run_with_plugin
 from .local import run_locally
 from .scan_graph import write_graph
 
@@ -33,7 +34,7 @@ def process(
     links: dict[str, Path],
 ) -> int:
     """Returns the exit code. `links` names the source datasets, and is empty outside BIDS."""
-    submits = only_submits(plugin)
+    plugin_class(plugin)  # which refuses an unknown one before anything is written
     _fetch_templates(settings)
     output = OutputFolder(options.output_dir)
     with closing(output.locks):
@@ -44,28 +45,14 @@ def process(
                 output.reconcile(subject, links["raw"])
         if not settings.bias_only:
             output.write_label_table()
-        status = RunStatus(scans, settings, output)
-        # A cluster's nodes see the output folder, but not this machine's temporary one.
-        parent = options.work_dir or (None if plugin.is_local else output.logs)
-        resources = Resources.of(options, plugin.arguments)
-        waiting = status.triage(
-            resources.memory_gb if plugin.is_local else asked_memory_gb(options)
-        )
         if options.write_graph:
             log.log(NOTICE, "Graph: %s", write_graph(settings, output.logs))
-        if waiting:
-            keep = options.keep_work
-            with (
-                work_folder(parent, keep=keep or submits) as work,
-                console.progress_bar(len(scans)),
-            ):
-                if keep:
-                    log.log(NOTICE, "The work folder will be kept: %s", work)
-                if plugin.is_local:
-                    run_locally(waiting, status, resources, work, console, keep)
-                else:
-                    threads = options.omp_nthreads or 1
-                    run_with_plugin(waiting, status, plugin, threads, work, console, keep)
+        status, changes = RunStatus(scans, settings, output), None
+        _run(status, options, plugin, console)
+        followed = status.finished if getattr(options, "longitudinal", False) else []
+        if followed and (people := find_people(followed, settings.channels, links["raw"])):
+            changes = RunStatus([*people], settings, output)
+            _run(changes, options, plugin, console)
         output.write_citation()
     if links and settings.methods[1:]:
         log.warning(
@@ -74,8 +61,31 @@ def process(
             len(settings.methods),
         )
     code = status.summarise()
+    if changes:
+        code = changes.summarise("person's change", "people's change") or code
+    status.point_to_results()
     log.log(NOTICE, "Log: %s", console.log_file)
     return code
+
+
+def _run(status: RunStatus, options: Namespace, plugin: Plugin, console: Console) -> None:
+    resources = Resources.of(options, plugin.arguments)
+    waiting = status.triage(resources.memory_gb if plugin.is_local else asked_memory_gb(options))
+    if not waiting:
+        return
+    # A cluster's nodes see the output folder, but not this machine's temporary one.
+    parent = options.work_dir or (None if plugin.is_local else status.output.logs)
+    keep = options.keep_work
+    with (
+        work_folder(parent, keep=keep or only_submits(plugin)) as work,
+        console.progress_bar(len(status.scans)),
+    ):
+        if keep:
+            log.log(NOTICE, "The work folder will be kept: %s", work)
+        if plugin.is_local:
+            run_locally(waiting, status, resources, work, console, keep)
+        else:
+            run_with_plugin(waiting, status, plugin, options.omp_nthreads or 1, work, console, keep)
 
 
 def _fetch_templates(settings: Settings) -> None:

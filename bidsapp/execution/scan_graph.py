@@ -7,10 +7,13 @@ from typing import Any
 
 from nipype import Workflow
 
+from ...interfaces.outputs.names import PersonDestination
 from ...stages.files.atomic import write_atomically
 from ...stages.settings import Settings
-from ...workflows.outputs import init_outputs_wf
+from ...workflows.nodes import Edge, edge
+from ...workflows.outputs import init_change_outputs_wf, init_outputs_wf
 from ...workflows.pipeline import init_unshade_wf
+from ..inputs.people import Person
 from ..inputs.scans import Scan
 from ..state.provenance import provenance_of
 
@@ -41,6 +44,32 @@ _EXECUTION = {
 
 def build_graph(scan: Scan, settings: Settings, mem_gb: float, folder: Path) -> Workflow:
     """The graph works in `folder`, and has that folder's name."""
+    workflow = Workflow(name=folder.name, base_dir=str(folder.parent))
+    workflow.config["execution"] = {**_EXECUTION, "crashdump_dir": str(folder / "crashes")}
+    if isinstance(scan, Person):
+        workflow.connect([_person_edge(scan, settings, mem_gb)])
+    else:
+        workflow.connect(_scan_edges(scan, settings, mem_gb))
+    return workflow
+
+
+def _person_edge(person: Person, settings: Settings, mem_gb: float) -> Edge:
+    from ...workflows.longitudinal import init_longitudinal_wf  # which other runs need not load
+
+    pipeline = init_longitudinal_wf(settings=settings, mem_gb=mem_gb)
+    pipeline.get_node("inputnode").inputs.sessions = person.sessions
+    pipeline.get_node("change").inputs.person = person.source
+    assert isinstance(person.destination, PersonDestination)
+    outputs = init_change_outputs_wf(
+        settings=settings,
+        destination=person.destination,
+        scans={label: scan.destination for label, scan in person.scans.items()},
+        provenance=provenance_of(person, settings),
+    )
+    return edge(pipeline, outputs, "result", "section")
+
+
+def _scan_edges(scan: Scan, settings: Settings, mem_gb: float) -> list[Edge]:
     pipeline: Any = init_unshade_wf(settings=settings, mem_gb=mem_gb)
     given = {
         "t1w": str(scan.images[0]),
@@ -57,11 +86,7 @@ def build_graph(scan: Scan, settings: Settings, mem_gb: float, folder: Path) -> 
         sources=[scan.uris[path] for path in scan.inputs.values()],
         provenance=provenance_of(scan, settings),
     )
-    workflow = Workflow(name=folder.name, base_dir=str(folder.parent))
-    workflow.config["execution"] = {**_EXECUTION, "crashdump_dir": str(folder / "crashes")}
-    connections = [(f"outputnode.{name}", f"inputnode.{name}") for name in _WRITTEN]
-    workflow.connect([(pipeline, outputs, connections)])
-    return workflow
+    return [edge(pipeline, outputs, *_WRITTEN)]
 
 
 def write_graph(settings: Settings, folder: Path) -> Path:

@@ -91,7 +91,7 @@ def gather(
         for d in stored
         for path in (d.output("metrics"), d.output("cortex_table"), d.record, *d.atlases().values())
     )
-    _check_fetched([*needed, *notes.values()], output_dir)
+    check_fetched([*needed, *notes.values()], output_dir)
 
     groups: dict[str, Group] = defaultdict(Group)
     for name, path in notes.items():
@@ -140,13 +140,14 @@ def _is_there(path: Path) -> bool:
     return path.exists() or path.is_symlink()
 
 
-def _check_fetched(paths: list[Path], output_dir: Path) -> None:
+def check_fetched(paths: list[Path], output_dir: Path) -> None:
     if dropped := [path for path in paths if is_dropped(path)]:
         raise Exit(
             INPUT_MISSING,
             f"{output_dir} lacks the content of {len(dropped)} of the files that the group level "
             f"reads, such as {dropped[0].relative_to(output_dir)}; fetch the *_metrics.json, "
-            "*_cortex.tsv and *_volumes.* files and the sub-*/log folders with `datalad get`.",
+            "*_cortex.tsv, *_changes.* and *_volumes.* files and the sub-*/log folders with "
+            "`datalad get`.",
         )
 
 

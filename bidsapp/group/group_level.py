@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...interfaces.outputs.names import group_files, stored_group_regions
+from ...interfaces.outputs.names import group_change_files, group_files, stored_group_regions
 from ...stages.files.annex import is_dropped
 from ...stages.files.atomic import write_atomically
 from ..command.exit_codes import CANNOT_CREATE, INPUT_MISSING, IO_ERROR, NOTHING_SELECTED, Exit
@@ -15,6 +15,7 @@ from ..inputs.covariates import Covariates
 from ..inputs.scans import some
 from ..inputs.timeline import timelines, undated
 from ..state.provenance import stored_options
+from .changes import Changes
 from .cortex import GroupCortex
 from .gathering import Group, ScanMetrics, gather
 from .homogeneity import Homogeneity
@@ -53,6 +54,8 @@ def run_group(
         notes = [*_outdated(group.scans), *_mixed(group.scans), *covariates.notes]
         times = timelines(bids_dir, group.scans, covariates)
         notes += [*_left_out(suffix, group), *undated(times)]
+        changes = Changes.of(group.scans, times)
+        notes += changes.notes
         homogeneity = Homogeneity.of(group.scans)
         notes += homogeneity.notes
         for scan in group.scans if homogeneity.likeness else ():
@@ -64,14 +67,19 @@ def run_group(
         table, sidecar = group_table(group.scans, outliers, covariates)
         cortex = GroupCortex.of(group.scans)
         page = group_page(
-            suffix, group, norms, outliers, covariates, times, homogeneity, cortex, notes
+            suffix, group, norms, outliers, covariates, times, changes, homogeneity, cortex, notes
         )
         contents = table, json.dumps(sidecar, indent=2, ensure_ascii=False) + "\n", page
         written += map(_write, group_files(output_dir, suffix), contents)
         written += (_write(*file) for file in region_files(output_dir, suffix, group.scans))
         written += (_write(*file) for file in cortex.files(output_dir, suffix))
-        for path in set(stored_group_regions(output_dir, suffix)) - set(written):
-            path.unlink(missing_ok=True)  # of an atlas that none of these scans has
+        written += (_write(*file) for file in changes.files(output_dir, suffix))
+        optional = (
+            *stored_group_regions(output_dir, suffix),
+            *group_change_files(output_dir, suffix),
+        )
+        for path in set(optional) - set(written):
+            path.unlink(missing_ok=True)  # of results that none of these scans has
     return written
 
 

@@ -10,14 +10,16 @@ import numpy as np
 
 from ...algorithms.cortex.parcels import LOBES
 from ...interfaces.report import layers
+from ...interfaces.report.change import courses
 from ...interfaces.report.charts import Axis
 from ...interfaces.report.glossary import ANATOMY, METRICS, THICKNESS, Metric
 from ...interfaces.report.mosaic import Mosaic
 from ...interfaces.report.pages import natural_order, number, render
 from ...stages.quality.flags import explain
-from ..inputs.covariates import Covariates
+from ..inputs.covariates import Covariates, session_of
 from ..inputs.timeline import Timeline
 from ..state.provenance import describe_earlier
+from .changes import Changes
 from .cortex import GroupCortex
 from .gathering import Group, ScanMetrics
 from .homogeneity import Homogeneity
@@ -51,6 +53,7 @@ def group_page(
     outliers: list[dict[str, float]],
     covariates: Covariates,
     timelines: dict[str, Timeline],
+    changes: Changes,
     homogeneity: Homogeneity,
     cortex: GroupCortex,
     notes: list[str],
@@ -72,6 +75,7 @@ def group_page(
         "earlier": _earlier(scans),
         "unfinished": _unfinished(group),
         "sessions": _sessions(scans, timelines),
+        "changes": _changes(changes, scans),
         "likeness": _likeness(homogeneity.likeness),
         "structures": _structures(scans),
         "scans": _scans(scans, outliers, covariates),
@@ -88,6 +92,7 @@ def group_page(
         notes=notes,
         maps=_maps(homogeneity),
         tables=tables,
+        courses=courses.course_charts(list(changes.rows.values()), courses.HEADLINES),
         volumes=volumes,
         thickness=thickness,
         ages=ages,
@@ -223,6 +228,22 @@ def _sessions(scans: list[ScanMetrics], timelines: dict[str, Timeline]) -> Table
             [c.earlier.name, c.later.name, *map(_short, (c.years, *c.percent))] for c in changes
         ],
     }
+
+
+def _changes(changes: Changes, scans: list[ScanMetrics]) -> Table:
+    names = [n for n in courses.HEADLINES if any(n in scan.metrics for scan in scans)]
+    pages, rows = {(scan.subject, session_of(scan)): scan.name for scan in scans}, []
+    for subject, own in changes.rows.items():
+        for sessions, step in courses.by_step(own).items():
+            first = step["parenchyma_ml"]
+            numbers = [courses.value(first, "years"), courses.value(first, "percent_per_year")]
+            numbers += (courses.value(step.get(name), "percent") for name in names)
+            doubts = first["flags"].replace("n/a", "").replace(",", ", ")
+            rows.append([*(pages[subject, session] for session in sessions), *numbers, doubts])
+    columns = [_column("From", "scan"), _column("To", "scan"), _column("Years", "number", digits=2)]
+    titles = ("Parenchyma (% per year)", *(f"{METRICS[name].title} (%)" for name in names))
+    columns += (_column(title, "change", digits=2) for title in titles)
+    return {"columns": [*columns, _column("Flags")], "rows": rows}
 
 
 def _likeness(likeness: dict[str, float]) -> Table:

@@ -75,6 +75,7 @@ class _Dataset:
             brain_mask=brain_mask,
             lesion_mask=lesion_mask,
             metadata=read_metadata(sidecars),
+            sidecars=tuple(sidecars),
             dropped_sidecars=tuple(filter(is_dropped, sidecars)),
             uris=uris,
         )

@@ -19,7 +19,8 @@ class Scan:
     source: the first channel, as messages and failure notes name it.
     images: one file for each channel.
     metadata: further inputs of the workflow, taken from the sidecars.
-    dropped_sidecars: those whose content is not here, so that `metadata` is incomplete.
+    sidecars: those of the first channel. dropped_sidecars: those whose content is not here, so that
+        `metadata` is incomplete.
     uris: how the outputs' sidecars name each input file.
     companions: further files of an image or mask that is stored in several.
     refusal: why the scan cannot be processed, if its dataset already shows that.
@@ -35,10 +36,24 @@ class Scan:
     refusal: str | None = None
     dropped_sidecars: tuple[Path, ...] = ()
     companions: tuple[Path, ...] = ()
+    sidecars: tuple[Path, ...] = ()
 
     @property
     def name(self) -> str:
         return stem(self.images[0])
+
+    @property
+    def file_name(self) -> str:
+        """How the reason for a failure starts."""
+        return self.images[0].name
+
+    @property
+    def subject(self) -> str:
+        return str(self.destination.subject)
+
+    @property
+    def entities(self) -> dict[str, str]:
+        return self.destination.labels
 
     @property
     def dataset(self) -> Path:

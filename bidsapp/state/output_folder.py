@@ -8,7 +8,7 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from ... import __version__  # pyright: ignore[reportMissingImports]
-from ...interfaces.outputs.names import FAILURE, RECORD, records_folder
+from ...interfaces.outputs.names import FAILURE, RECORD, PersonDestination, records_folder
 from ...interfaces.outputs.records import FORMAT, Record, read_record, write_json
 from ...stages.errors import RefusalError
 from ...stages.files.annex import is_dropped
@@ -29,6 +29,7 @@ index	name	abbreviation
 2	White Matter	WM
 3	Cerebrospinal Fluid	CSF
 """
+_OUT_OF_DATE = "A session was processed again since this was measured; run --longitudinal again."
 _NOT_FOR_GIT = ".lock\nunshade-work-*\n"  # `datalad save` would make them read-only
 _NOT_BIDS = (
     "*.html",
@@ -41,6 +42,8 @@ _NOT_BIDS = (
     "*_volumes.*",
     "*_cortex.*",
     "*_thickness.*",
+    "*_changes.*",
+    "*_desc-change_*",
 )
 
 
@@ -165,14 +168,27 @@ class OutputFolder:
         from .provenance import describe_earlier
 
         sections = [self.root / record["section"] for record in _reported(records)]
-        if not self._is_fetched([*records, *notes, *sections], page.name):
+        person = PersonDestination.of(self.root, title)
+        needed = [*records, *notes, *sections, person.record, person.failure, person.section]
+        if not self._is_fetched(needed, page.name):
             return
         failures, kept = {}, {}
         for note in filter(None, map(read_record, notes)):
             failures[name := stem(Path(note["source"]))] = note["reason"]
             if "changed" in note:
                 kept[name] = describe_earlier(note["changed"])
-        _update(page, subject_page(title, sections, failures, kept))
+        _update(page, subject_page(title, sections, failures, kept, *self._change_of(person)))
+
+    def _change_of(self, person: PersonDestination) -> tuple[Path | None, str]:
+        """The section on a person's change, if there is one, and what is wrong with it."""
+        from .provenance import describe_earlier, sessions_changed
+
+        record, note = read_record(person.record), read_record(person.failure)
+        if "section" not in record:
+            return None, note.get("reason", "")
+        if note:
+            return person.section, f"{note['reason']} {describe_earlier(note.get('changed', []))}"
+        return person.section, _OUT_OF_DATE if sessions_changed(self.root, record) else ""
 
     def write_citation(self) -> None:
         """The methods text of all the scans in the folder, whichever job processed them."""
@@ -187,7 +203,9 @@ class OutputFolder:
                 return
             counts = Counter(record["recipe"] for record in records)
             recipes = counts.elements() if len(counts) > 1 else counts
-            files = citation_files([example[recipe] for recipe in recipes])
+            people = (PersonDestination.of(self.root, name) for name in filter(None, subjects))
+            followed = any(os.path.lexists(person.record) for person in people)
+            files = citation_files([example[recipe] for recipe in recipes], followed)
             for name in {"CITATION.md", "CITATION.bib"} - files.keys():
                 (self.logs / name).unlink(missing_ok=True)
             for name, text in files.items():

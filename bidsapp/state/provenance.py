@@ -88,6 +88,11 @@ def input_changed(record: Record, dataset: Path) -> bool:
     return False
 
 
+def sessions_changed(root: Path, record: Record) -> bool:
+    """Whether any of the sessions' results differs from that which a person's were made from."""
+    return not all(_unchanged(root / name, was) for name, was in record.get("inputs", {}).items())
+
+
 def describe_earlier(changed: list[str]) -> str:
     """What is said of the results that remain after a run that did not replace them."""
     if not changed:

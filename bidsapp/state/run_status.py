@@ -32,6 +32,7 @@ class RunStatus:
     def __init__(self, scans: list[Scan], settings: Settings, output: OutputFolder) -> None:
         self.scans, self.settings, self.output = scans, settings, output
         self.counts: Counter[str] = Counter()
+        self._finished: list[Scan] = []
         self._flagged: list[str] = []
         self._failed: list[str] = []
         self._io_error = False
@@ -43,6 +44,11 @@ class RunStatus:
     @property
     def settled(self) -> int:
         return self.counts.total()
+
+    @property
+    def finished(self) -> list[Scan]:
+        """The scans with results, unless another on their page is still with a cluster."""
+        return [scan for scan in self._finished if not self._unsettled[scan.destination.page]]
 
     def triage(self, memory_gb: float | None) -> list[tuple[Scan, float]]:
         """Settle the scans that are up to date or refused, and give the rest with their GiB."""
@@ -80,7 +86,7 @@ class RunStatus:
             self._fail(scan, explain_failure(scan, Cause("refusal", taken)).reason)
             return False
         if (changed := self._changes(scan)) is not None:
-            self.output.note_failure(scan, f"{scan.images[0].name}: {_UNFINISHED}.", changed)
+            self.output.note_failure(scan, f"{scan.file_name}: {_UNFINISHED}.", changed)
         return True
 
     def end(self, scan: Scan, cause: Cause | None) -> None:
@@ -117,6 +123,7 @@ class RunStatus:
         self._settle(scan, "failed")
 
     def _succeed(self, scan: Scan, record: Record, outcome: str) -> None:
+        self._finished.append(scan)
         self.output.forget_failures(scan)
         log.log(NOTICE if outcome == "finished" else logging.INFO, "%s: %s", scan.name, outcome)
         by_method: dict[str, list[str]] = record.get("flags", {})
@@ -136,23 +143,25 @@ class RunStatus:
         if not self._unsettled[scan.destination.page]:
             self.output.write_page_of(scan)
 
-    def summarise(self) -> int:
+    def summarise(self, one: str = "scan", several: str = "scans") -> int:
         """Say how the run went, and return its exit code."""
         if not all(map(os.path.lexists, self._group_files)):
             log.warning("The group files are out of date and removed; run the group level.")
         outcomes = ("finished", "already finished", "submitted", "failed")
         parts = [f"{self.counts[name]} {name}" for name in outcomes if self.counts[name]]
-        scans = f"{len(self.scans)} scan{'s' if len(self.scans) > 1 else ''}"
+        scans = f"{len(self.scans)} {several if len(self.scans) > 1 else one}"
         log.log(NOTICE, "%s: %s.", scans, ", ".join(parts))
         for title, names in (("Flagged", self._flagged), ("Failed", self._failed)):
             if names:
                 log.log(NOTICE, "%s: %s", title, ", ".join(names))
+        return IO_ERROR if self._io_error else SCAN_FAILED if self._failed else DONE
+
+    def point_to_results(self) -> None:
         pages = [page for page in {scan.destination.page for scan in self.scans} if page.exists()]
         if len(pages) == 1:
             log.log(NOTICE, "Report: %s", pages[0])
         else:
             log.log(NOTICE, "Results: %s", self.output.root)
-        return IO_ERROR if self._io_error else SCAN_FAILED if self._failed else DONE
 
 
 def _needed_gb(scan: Scan, settings: Settings, memory_gb: float | None) -> float:
@@ -164,6 +173,6 @@ def _needed_gb(scan: Scan, settings: Settings, memory_gb: float | None) -> float
     images = [open_scan(path, contrasts, memory_gb, series=series) for path in scan.images]
     for path in filter(None, (scan.brain_mask, scan.lesion_mask)):
         open_mask(path, contrasts, memory_gb)
-    for sidecar in scan.dropped_sidecars:
-        check_fetched(sidecar)
+    for path in (*scan.inputs.values(), *scan.dropped_sidecars):
+        check_fetched(path)
     return sum(image.header.memory_gb for image in images)

@@ -106,6 +106,25 @@ REGIONS = Output(
     },
 )
 CHANNEL_TRANSFORM = "mode-image_xfm.txt"
+# Written with --longitudinal: the first three for the person, and the rest for each session.
+PERSON_OUTPUTS = {
+    "changes": Output("changes.tsv", "The change of each measure from each session to the next"),
+    "lesions": Output("label-WMH_changes.tsv", "The WM lesions that changed in each step"),
+    "template": Output(
+        "desc-template_{channel}.nii.gz", "The mean of the person's aligned sessions, 1 in WM"
+    ),
+    "to_template": Output("from-{channel}_to-individual_mode-image_xfm.h5"),
+    "from_template": Output("from-individual_to-{channel}_mode-image_xfm.h5"),
+    "growth": Output(
+        "space-individual_desc-change_map.nii.gz",
+        "The local change of volume since the session before",
+    ),
+    "changed_lesions": Output(
+        "label-WMH_desc-change_dseg.nii.gz",
+        "WM lesions since the session before: 1 new or grown, 2 shrunk or gone",
+    ),
+    "lesion_codes": Output("label-WMH_desc-change_dseg.tsv"),
+}
 FAILURE, RECORD = "_failure.json", "_record.json"
 _AFTER_SPACE = ("split-", "recording-", "chunk-")
 
@@ -169,6 +188,9 @@ class Destination:
         ending = row.ending.format(channel=item or self.suffix)
         return self.file(space, label and f"label-{label}", desc and f"desc-{desc}", ending)
 
+    def change_file(self, key: str) -> Path:
+        return self.file(PERSON_OUTPUTS[key].ending.format(channel=self.suffix))
+
     def in_spaces(self, key: str, item: str = "") -> dict[str, Path]:
         """The stored files of `OUTPUTS[key]`, by what follows "space-" in their names."""
         names = self.entities.split("_")
@@ -198,6 +220,27 @@ class Destination:
         return self.root / self.folder / "_".join([*names, *filter(None, parts)])
 
 
+@dataclass(frozen=True)
+class PersonDestination(Destination):
+    """Where the files go that are made from all of a person's sessions."""
+
+    @classmethod
+    def of(cls, root: Path, subject: str, suffix: str = "T1w") -> "PersonDestination":
+        return cls(root, subject, suffix, Path(subject, "anat"))
+
+    @property
+    def record(self) -> Path:
+        return records_folder(self.root, self.subject) / "longitudinal" / f"{self.entities}{RECORD}"
+
+    @property
+    def failure(self) -> Path:
+        return self.record.with_name(f"{self.entities}{FAILURE}")
+
+    @property
+    def section(self) -> Path:
+        return super().section.with_name(f"{self.entities}_desc-report_changes.json")
+
+
 def mask_key(contrast: str) -> str:
     """The row of `OUTPUTS` for the mask, which is no brain in an image of any other kind."""
     return "foreground_mask" if contrast == OTHER else "brain_mask"
@@ -218,6 +261,12 @@ def records_folder(root: Path, subject: str | None) -> Path:
 def group_files(root: Path, suffix: str) -> list[Path]:
     """The group's table, its sidecar and its page."""
     return [root / f"group_{suffix}.{extension}" for extension in ("tsv", "json", "html")]
+
+
+def group_change_files(root: Path, suffix: str) -> list[Path]:
+    """The table of changes and that of lesions, each followed by its sidecar."""
+    stems = (f"group_{suffix}_{label}changes" for label in ("", "label-WMH_"))
+    return [root / f"{stem}.{extension}" for stem in stems for extension in ("tsv", "json")]
 
 
 def group_regions_file(root: Path, suffix: str, atlas: str) -> Path:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ...stages.errors import RefusalError
 from ...stages.files.atomic import remove_partials
-from .names import Destination, group_files, stored_group_regions
+from .names import Destination, group_change_files, group_files, stored_group_regions
 from .records import FORMAT, Record, read_record, recorded_files, write_json
 
 
@@ -56,6 +56,7 @@ def settle_replacement(destination: Destination) -> None:
     if destination.subject and old.get("finished"):
         for suffix in {destination.suffix, old["settings"]["channels"][0]}:
             _remove(*group_files(root, suffix), *stored_group_regions(root, suffix))
+            _remove(*group_change_files(root, suffix))
     for path in new_files:
         with suppress(FileNotFoundError):  # it was renamed before a kill
             staged(path).replace(path)

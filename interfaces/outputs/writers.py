@@ -25,7 +25,7 @@ from .replacement import begin_replacement, commit_replacement, staged
 _CHUNK_BYTES = 2**20
 _TEMPLATEFLOW = "https://github.com/templateflow"
 _Content = str | bytes | dict[str, Any]  # a file to copy, or the bytes or the JSON to write
-_File = tuple[Path, _Content]
+OutputFile = tuple[Path, _Content]
 
 
 class _WriteInputs(Inputs):
@@ -42,7 +42,7 @@ class _WriteInputs(Inputs):
     regions = traits.List(traits.Dict, desc="a RegionsResult for each atlas")
 
 
-class _RecordOutputs(TraitedSpec):
+class RecordOutputs(TraitedSpec):
     record = traits.Dict(desc="the scan's record")
 
 
@@ -50,7 +50,7 @@ class WriteDerivatives(Interface):
     """Stage a scan's images, transforms and metrics, leaving any earlier results as they are."""
 
     input_spec = _WriteInputs
-    output_spec = _RecordOutputs
+    output_spec = RecordOutputs
     _always_run = True
 
     def _run(self, folder: Path) -> dict[str, Any]:
@@ -65,10 +65,12 @@ class WriteDerivatives(Interface):
             "files": sorted({path.relative_to(destination.root).as_posix() for path in files}),
         }
         begin_replacement(destination, record)
-        in_parallel(lambda file: _write(*file), sorted(contents.items(), key=_bytes, reverse=True))
+        in_parallel(
+            lambda file: stage_file(*file), sorted(contents.items(), key=_bytes, reverse=True)
+        )
         return {"record": record}
 
-    def _files(self) -> Iterator[_File]:
+    def _files(self) -> Iterator[OutputFile]:
         first, *others = self.inputs.results
         mask = {mask_key(self.inputs.channels[0]): self.inputs.brain_mask}
         yield from self._rows(first | mask, first["fit"], {})
@@ -93,7 +95,7 @@ class WriteDerivatives(Interface):
 
     def _rows(
         self, result: dict[str, Any], fit: FitRecord, grid: dict[str, str], **name: str
-    ) -> Iterator[_File]:
+    ) -> Iterator[OutputFile]:
         """The files of each row of `OUTPUTS` that a method's or a space's result has."""
         for key in filter(result.get, OUTPUTS):
             row, value = OUTPUTS[key], result[key]
@@ -123,7 +125,7 @@ class WriteDerivatives(Interface):
             "EstimatedParameters": fit["chosen"],
         }
 
-    def _regions(self, regions: RegionsResult, fit: FitRecord) -> Iterator[_File]:
+    def _regions(self, regions: RegionsResult, fit: FitRecord) -> Iterator[OutputFile]:
         path = self.inputs.destination.file(regions["atlas"], REGIONS.ending)
         sidecar = {
             "Description": REGIONS.description,
@@ -136,7 +138,7 @@ class WriteDerivatives(Interface):
         yield path, regions["volumes"]
         yield path.with_suffix(".json"), sidecar | REGIONS.sidecar
 
-    def _transforms(self, registration: Registration) -> Iterator[_File]:
+    def _transforms(self, registration: Registration) -> Iterator[OutputFile]:
         template, scan = _label(registration["template"]), self.inputs.channels[0]
         for name, source in (
             (f"from-{scan}_to-{template}", registration["to_template"]),
@@ -160,11 +162,11 @@ def _flags(result: MethodResult) -> list[str]:
     return list(result.get("metrics", result)["flags"])
 
 
-def _bytes(file: _File) -> int:
+def _bytes(file: OutputFile) -> int:
     return Path(file[1]).stat().st_size if isinstance(file[1], str) else 0
 
 
-def _write(path: Path, content: _Content) -> None:
+def stage_file(path: Path, content: _Content) -> None:
     if isinstance(content, bytes):
         write_atomically(staged(path), content)
         return
@@ -190,7 +192,7 @@ class FinishDerivatives(Interface):
     """Stage the report, and put all the staged files in the place of any earlier results."""
 
     input_spec = _FinishInputs
-    output_spec = _RecordOutputs
+    output_spec = RecordOutputs
     _always_run = True
 
     def _run(self, folder: Path) -> dict[str, Any]:
@@ -200,6 +202,7 @@ class FinishDerivatives(Interface):
             if not destination.subject:
                 write_atomically(staged(destination.page), Path(self.inputs.report).read_bytes())
             record["section"] = destination.section.relative_to(destination.root).as_posix()
-            record["recipe"] = json.loads(Path(section).read_bytes())["recipe"]
+            if recipe := json.loads(Path(section).read_bytes()).get("recipe"):
+                record["recipe"] = recipe
         commit_replacement(destination, record)
         return {"record": record}

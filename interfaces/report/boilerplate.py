@@ -55,6 +55,13 @@ _THICKNESS = (
     "Cortical thickness was measured by projection of the distance from white matter "
     "(@dahnke2013), along the normals of the white surface and less the partial volume of CSF."
 )
+_CHANGE = (
+    "To measure change, each person's sessions were registered, affinely and then nonlinearly, to "
+    "their own mean, which favours none of them (@reuter2012). The Jacobian determinant was summed "
+    "over each structure, and what remained was added by a boundary shift integral "
+    "(@freeborough1997). Where the scans held the skull, a drift in the scanner's scale was "
+    "estimated from it (@smith2002) and taken off if it exceeded the error of that estimate."
+)
 _SLICES = {"offset": "a constant gain", "polynomial": "a polynomial gain"}
 
 
@@ -67,9 +74,9 @@ class MethodsText(NamedTuple):
         return [REFERENCES[key].text for key in self.keys]
 
 
-def citation_files(sections: list[Path]) -> dict[str, str]:
+def citation_files(sections: list[Path], followed: bool = False) -> dict[str, str]:
     """CITATION.md and CITATION.bib for these scans; nothing if none can be read."""
-    text = methods_text(_readable(sections))
+    text = methods_text(_readable(sections), followed)
     if not text.paragraph:
         return {}
     references = "".join(f"- {reference}\n" for reference in text.references)
@@ -84,8 +91,11 @@ def recipe(scan: Section) -> str:
     return hashlib.sha256(methods_text([scan]).paragraph.encode()).hexdigest()
 
 
-def methods_text(scans: Iterable[Section]) -> MethodsText:
-    """One paragraph for all the scans. A sentence that holds for only some says for how many."""
+def methods_text(scans: Iterable[Section], followed: bool = False) -> MethodsText:
+    """One paragraph for all the scans. A sentence that holds for only some says for how many.
+
+    followed: whether change over time was measured.
+    """
     counts: Counter[tuple[int, str]] = Counter()
     total = 0
     for scan in scans:
@@ -95,6 +105,7 @@ def methods_text(scans: Iterable[Section]) -> MethodsText:
         text if count == total else f"In {count} of {total} scans, {text[0].lower()}{text[1:]}"
         for (_, text), count in sorted(counts.items(), key=lambda item: item[0][0])
     )
+    paragraph += f" {_CHANGE}" if followed and paragraph else ""
     keys = sorted(set(_CITATION.findall(paragraph)))
     paragraph = _CITATION.sub(lambda key: REFERENCES[key[1]].citation, paragraph)
     return MethodsText(paragraph, keys)

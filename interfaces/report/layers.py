@@ -16,6 +16,7 @@ _DIVERGING = ("#123f7a", "#3f8ac4", "#a9d0e6", "#f4f3ef", "#fbcb8b", "#e5821e", 
 _FIELD_BANDS = 21
 # The least limit keeps a flat field looking flat.
 _FIELD_LIMITS = (1.1, 1.2, 1.3, 1.5, 2.0, 3.0, 5.0)
+GROWTH_PERCENT = (3, 6, 12)  # where each stronger colour starts
 
 
 def white_point(values: Array, brain: Array) -> float:
@@ -74,6 +75,13 @@ def photograph(rgb: Array, zoom: int) -> str:
     image = Image.fromarray(rgb.astype(np.uint8))
     image = image.resize((zoom * image.width, zoom * image.height), Image.Resampling.BICUBIC)
     return _uri(image, "jpeg", quality=80)
+
+
+def growth_map(percent: Array) -> str:
+    """Blue where the brain shrank, orange where it grew, and clear between."""
+    strength = np.digitize(np.abs(percent), GROWTH_PERCENT)
+    indices = strength + len(GROWTH_PERCENT) * ((percent > 0) & (strength > 0))
+    return patches(indices, (*_DIVERGING[2::-1], *_DIVERGING[4:]), opacity=0.6)
 
 
 def _uri(image: Image.Image, kind: str, **options: Any) -> str:

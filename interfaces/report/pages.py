@@ -20,7 +20,7 @@ def compile_templates() -> None:
     """Those of a subject's page, so that processes forked from this one need not."""
     environment = _environment()
     for name in environment.list_templates(["html"]):
-        if name not in ("group.html", "homogeneity.html"):
+        if name not in ("group.html", "homogeneity.html", "change.html"):
             environment.get_template(name)
 
 

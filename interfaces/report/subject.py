@@ -5,6 +5,7 @@ from pathlib import Path
 from ...stages.errors import RefusalError
 from . import layers, plots
 from .boilerplate import methods_text
+from .change import courses
 from .cortex import cortex_rows
 from .pages import natural_order, render
 from .stored import read_section
@@ -12,12 +13,18 @@ from .volumes import structure_rows
 
 
 def subject_page(
-    title: str, sections: list[Path], failures: dict[str, str], kept: dict[str, str] | None = None
+    title: str,
+    sections: list[Path],
+    failures: dict[str, str],
+    kept: dict[str, str] | None = None,
+    change_section: Path | None = None,
+    change_note: str = "",
 ) -> str:
     """One HTML file that loads nothing.
 
     failures: the reason for each failed scan's name.
     kept: for those of them whose earlier results remain, whether these are out of date.
+    change_section, change_note: on the change over time, and why that failed or is out of date.
     """
     scans, failures, kept = [], dict(failures), kept or {}
     for path in sections:
@@ -25,6 +32,12 @@ def subject_page(
             scans.append(read_section(path))
         except RefusalError as error:
             failures.setdefault(Path(path).stem.replace("_desc-report", ""), str(error))
+    try:
+        change = read_section(change_section) if change_section else None
+    except RefusalError as error:
+        change, change_note = None, str(error)
+    if change_note and not change:
+        failures["Change over time"] = change_note
     scans = [scan for scan in scans if scan["name"] in kept or scan["name"] not in failures]
     names = kept.keys() & {scan["name"] for scan in scans}
     reruns = {name: f"{failures.pop(name)} {kept[name]}" for name in names}
@@ -35,7 +48,10 @@ def subject_page(
         scans=scans,
         reruns=reruns,
         failures=sorted(failures.items(), key=lambda failure: natural_order(failure[0])),
-        methods=methods_text(scans) if scans else None,
+        methods=methods_text(scans, bool(change)) if scans else None,
+        change=change,
+        change_note=change_note,
+        courses=courses,
         plots=plots,
         layers=layers,
         structure_rows=structure_rows,

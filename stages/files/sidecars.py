@@ -1,7 +1,10 @@
 """Read what the workflow needs from JSON sidecars. PyBIDS would stop at one that is malformed."""
 
 import logging
+import math
 import os
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,12 @@ _FIELDS: dict[str, tuple[str, dict[str, Any]]] = {
     "MRAcquisitionType": ("acquisition", {"2d": "2D", "3d": "3D"}),
     "SliceEncodingDirection": ("slice_axis", _AXES),
 }
+# Those that must stay the same for change to be measured.
+_PROTOCOL = (
+    *("Manufacturer", "ManufacturersModelName", "DeviceSerialNumber", "MagneticFieldStrength"),
+    *("ReceiveCoilName", "MRAcquisitionType", "NonlinearGradientCorrection"),
+    *("RepetitionTime", "RepetitionTimePreparation", "EchoTime", "InversionTime", "FlipAngle"),
+)
 
 
 def sidecars_in(folder: Path, suffix: str) -> list[Path]:
@@ -60,3 +69,17 @@ def read_metadata(sidecars: list[Path]) -> dict[str, Any]:
             else:
                 log.warning("%s: %s cannot be %.40r, and is ignored.", path.name, field, value)
     return metadata
+
+
+def read_protocol(sidecars: Iterable[Path]) -> dict[str, str | float]:
+    """The scanner and the sequence. The scan's own run has flagged an unreadable sidecar."""
+    stated = {}
+    for path in sidecars:
+        with suppress(RefusalError):
+            stated |= read_json(path)
+    values = {name: stated.get(name) for name in _PROTOCOL}
+    return {
+        name: value
+        for name, value in values.items()
+        if isinstance(value, str) or (isinstance(value, int | float) and math.isfinite(value))
+    }

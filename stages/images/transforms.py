@@ -24,9 +24,12 @@ _KINDS = b"AffineTransform", b"DisplacementFieldTransform"
 _Entry = tuple[str, Array, Array]
 
 
-def write_transforms(warp: Warp, to_template: Path, from_template: Path) -> None:
-    """The pair that is published, rounded so that it is small."""
-    inverse, forward = (_rounded(d) for d in (warp.inverse_displacement(), warp.displacement))
+def write_transforms(
+    warp: Warp, to_template: Path, from_template: Path, inverse: Array | None = None
+) -> None:
+    """The pair that is published, rounded so that it is small. `inverse` may be known already."""
+    inverse = warp.inverse_displacement() if inverse is None else inverse
+    inverse, forward = _rounded(inverse), _rounded(warp.displacement)
     _write(to_template, _affine(warp.affine), _field(inverse, warp.grid))
     _write(from_template, _field(forward, warp.grid), _affine(np.linalg.inv(warp.affine)))
 

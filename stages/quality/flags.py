@@ -125,6 +125,22 @@ FLAGS = {
         "The field varies more over the brain than a receive coil can explain.",
         "Look at the field and the mask; a wrong mask is the usual cause.",
     ),
+    "other_head": Doubt(
+        "A session does not show the same head as the others, so it was not compared with them.",
+        "Check that its files belong to this person, and that left and right are not swapped.",
+    ),
+    "protocol_change": Doubt(
+        "Two sessions were acquired differently, which can pass for a change of the brain.",
+        "Compare only sessions of one scanner and protocol, or model the difference.",
+    ),
+    "contrast_change": Doubt(
+        "The contrast of GM and WM differs between two sessions, which moves their borders.",
+        "Look for a change of sequence or for motion, and trust the ventricles most.",
+    ),
+    "drift_unknown": Doubt(
+        "A session lacks the skull, so a drift in the scanner's scale would pass for a change.",
+        "Give the whole heads, if you have them.",
+    ),
     "not_converged": Doubt(
         "The method stopped at its limit of iterations before it had settled.",
         "Look at the convergence plot, and compare with another method.",

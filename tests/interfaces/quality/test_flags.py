@@ -7,6 +7,7 @@ from functools import cache
 import nibabel as nb
 import numpy as np
 import pytest
+import sessions
 from heads import agreement, head, process, write
 from scipy import ndimage
 
@@ -203,7 +204,9 @@ def codes(flags):
 
 @pytest.mark.parametrize("code", FLAGS)
 def test_each_flag_is_raised(code, tmp_path, clean, damaged, contrasts):
-    if (scan := SAME_SCAN.get(code, code)) in DAMAGE:
+    if code in sessions.CAUSES:
+        assert code in codes(sessions.step(sessions.CAUSES[code]()).flags)
+    elif (scan := SAME_SCAN.get(code, code)) in DAMAGE:
         assert code in damaged(scan).flags
     else:
         assert code in codes(getattr(Causes(tmp_path, clean, contrasts), code)())

@@ -1,0 +1,1 @@
+"""Compare images of one head over time."""

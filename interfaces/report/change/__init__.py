@@ -1,0 +1,1 @@
+"""The part of the pages that shows change over time."""

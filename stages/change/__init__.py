@@ -1,0 +1,1 @@
+"""Fit the sessions of one person together, and measure what changed."""
