@@ -102,6 +102,7 @@ def _find_scans_during(
 
     def find(_: Send) -> tuple[Any, list[tuple[int, str]]]:
         from .inputs.dataset import find_scans
+        from .inputs.runs import with_runs_joined
         from .inputs.selection import Selection
 
         buffer = BufferingHandler(maxsize)
@@ -115,6 +116,7 @@ def _find_scans_during(
         )
         try:
             found = find_scans(selection, settings.channels, derivatives, options.output_dir)
+            found = with_runs_joined(found) if options.average_runs else found
         except (Exit, OSError) as error:
             found = error
         return found, [(record.levelno, record.getMessage()) for record in buffer.buffer]

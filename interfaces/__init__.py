@@ -7,6 +7,7 @@ from ..stages.errors import RefusalError
 from ..stages.methods import ALL_METHODS
 
 _MODULES = {
+    "AverageRuns": "stages.runs",
     "Conform": "stages.conform",
     "AtlasRegistration": "stages.registration",
     "AlignChannels": "stages.registration",

@@ -11,7 +11,9 @@ from scipy.spatial.transform import Rotation
 import unshade
 from unshade.bidsapp.demo import head_anatomy, shading
 from unshade.stages.change.course import follow
+from unshade.stages.change.runs import average
 from unshade.stages.change.visit import Visit
+from unshade.stages.head import Head
 from unshade.stages.images.image import Image
 
 VOXEL_MM = 3.0
@@ -79,6 +81,19 @@ def raw(seed, loss=0, world=TURNED):
     """A scan as it would be acquired."""
     values, grid = signal(loss)
     return nb.Nifti1Image(acquired(values * shading(grid), seed), world @ grid.affine)
+
+
+def shaken(image):
+    """The head swayed by 4 mm, forwards and back."""
+    values = image.get_fdata()
+    moved = sum(ndimage.shift(values, (0, mm / VOXEL_MM, 0), order=1) for mm in (-4, 4))
+    return nb.Nifti1Image(0.4 * values + 0.3 * moved, image.affine)
+
+
+def averaged(*images):
+    for number, image in enumerate(images, 1):
+        image.set_filename(f"run-{number}.nii")
+    return average([Head.of([image], ["T1w"]) for image in images])
 
 
 CAUSES = {

@@ -101,6 +101,11 @@ def build_parser() -> argparse.ArgumentParser:
         help="reuse the brain masks of these derivative datasets",
     )
     processing.add_argument(
+        "--average-runs",
+        action="store_true",
+        help="align and average the runs of one protocol in each session, and process that",
+    )
+    processing.add_argument(
         "--longitudinal",
         action="store_true",
         help="also fit each person's sessions together, and measure what changed between them",

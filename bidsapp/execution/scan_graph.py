@@ -10,7 +10,7 @@ from nipype import Workflow
 from ...interfaces.outputs.names import PersonDestination
 from ...stages.files.atomic import write_atomically
 from ...stages.settings import Settings
-from ...workflows.nodes import Edge, edge
+from ...workflows.nodes import Edge, edge, worker
 from ...workflows.outputs import init_change_outputs_wf, init_outputs_wf
 from ...workflows.pipeline import init_unshade_wf
 from ..inputs.people import Person
@@ -79,6 +79,10 @@ def _scan_edges(scan: Scan, settings: Settings, mem_gb: float) -> list[Edge]:
         **scan.metadata,
     }
     inputs = {name: value for name, value in given.items() if value is not None}
+    edges = []
+    if scan.runs:
+        edges = [edge(_averaging(scan, settings, mem_gb), pipeline, "flags", t1w="out_file")]
+        inputs = {name: value for name, value in inputs.items() if name not in ("t1w", "flags")}
     pipeline.get_node("inputnode").inputs.trait_set(**inputs)
     outputs = init_outputs_wf(
         settings=settings,
@@ -86,7 +90,19 @@ def _scan_edges(scan: Scan, settings: Settings, mem_gb: float) -> list[Edge]:
         sources=[scan.uris[path] for path in scan.inputs.values()],
         provenance=provenance_of(scan, settings),
     )
-    return [edge(pipeline, outputs, *_WRITTEN)]
+    return [*edges, edge(pipeline, outputs, *_WRITTEN)]
+
+
+def _averaging(scan: Scan, settings: Settings, mem_gb: float) -> Any:
+    from ...interfaces.stages.runs import AverageRuns
+
+    interface = AverageRuns(
+        in_files=[str(path) for path in (scan.images[0], *scan.runs)],
+        contrast=settings.channels[0],
+        name=scan.name,
+        flags=scan.metadata.get("flags", []),
+    )
+    return worker(interface, "average", settings, mem_gb)
 
 
 def write_graph(settings: Settings, folder: Path) -> Path:

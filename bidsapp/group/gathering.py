@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...interfaces.outputs.names import FAILURE, OUTPUTS, Destination, records_folder
-from ...interfaces.outputs.records import Record, read_record
+from ...interfaces.outputs.records import Record, averaged_runs, read_record
 from ...interfaces.outputs.replacement import is_half_replaced
 from ...interfaces.report.glossary import METRICS
 from ...interfaces.report.pages import natural_order
@@ -102,6 +102,8 @@ def gather(
         _add_scan(groups[destination.suffix], destination, bids_dir)
     # One image's results stand for its session's other contrasts, as their names would be the same.
     taken = {name.rpartition("_")[0] for group in groups.values() for name in group.subjects}
+    runs = (path for g in groups.values() for s in g.scans for path in averaged_runs(s.record))
+    taken |= {stem(path).rpartition("_")[0] for path in runs}
     for suffix, group in groups.items():
         group.scans.sort(key=lambda scan: natural_order(scan.name))
         for path in list_anatomicals(bids_dir, suffix):

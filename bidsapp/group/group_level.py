@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ...interfaces.outputs.names import group_change_files, group_files, stored_group_regions
+from ...interfaces.outputs.records import averaged_runs
 from ...stages.files.annex import is_dropped
 from ...stages.files.atomic import write_atomically
+from ...stages.files.entities import stem
 from ..command.exit_codes import CANNOT_CREATE, INPUT_MISSING, IO_ERROR, NOTHING_SELECTED, Exit
 from ..inputs.contrasts import options_for
 from ..inputs.covariates import Covariates
@@ -53,7 +55,7 @@ def run_group(
         covariates = Covariates(bids_dir, group.scans)
         notes = [*_outdated(group.scans), *_mixed(group.scans), *covariates.notes]
         times = timelines(bids_dir, group.scans, covariates)
-        notes += [*_left_out(suffix, group), *undated(times)]
+        notes += [*_left_out(suffix, group), *undated(times), *_counted_twice(group.scans)]
         changes = Changes.of(group.scans, times)
         notes += changes.notes
         homogeneity = Homogeneity.of(group.scans)
@@ -124,6 +126,15 @@ def _outdated(scans: list[ScanMetrics]) -> Iterator[str]:
         )
     if names := [scan.name for scan in scans if scan.rerun and not scan.changed]:
         yield f"The last run of {some(names)} failed; the table has the earlier results."
+
+
+def _counted_twice(scans: list[ScanMetrics]) -> Iterator[str]:
+    averaged = {stem(path): scan.name for scan in scans for path in averaged_runs(scan.record)}
+    if names := [scan.name for scan in scans if averaged.get(scan.name, scan.name) != scan.name]:
+        yield (
+            f"{some(names)} have a row of their own, and are also part of an average; keep one "
+            "kind of row, or use separate output folders with and without --average-runs."
+        )
 
 
 def _left_out(suffix: str, group: Group) -> Iterator[str]:

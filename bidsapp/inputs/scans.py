@@ -23,6 +23,7 @@ class Scan:
         `metadata` is incomplete.
     uris: how the outputs' sidecars name each input file.
     companions: further files of an image or mask that is stored in several.
+    runs: further runs of the first channel, which are averaged with it.
     refusal: why the scan cannot be processed, if its dataset already shows that.
     """
 
@@ -37,10 +38,11 @@ class Scan:
     dropped_sidecars: tuple[Path, ...] = ()
     companions: tuple[Path, ...] = ()
     sidecars: tuple[Path, ...] = ()
+    runs: tuple[Path, ...] = ()
 
     @property
     def name(self) -> str:
-        return stem(self.images[0])
+        return self.destination.name if self.runs else stem(self.images[0])
 
     @property
     def file_name(self) -> str:
@@ -66,6 +68,7 @@ class Scan:
         files = {f"channel{index}": image for index, image in enumerate(self.images)}
         masks = {"brain_mask": self.brain_mask, "lesion_mask": self.lesion_mask}
         files |= {role: mask for role, mask in masks.items() if mask}
+        files |= {f"run{index}": path for index, path in enumerate(self.runs, 1)}
         return files | {f"companion{index}": path for index, path in enumerate(self.companions)}
 
 

@@ -9,7 +9,7 @@ from urllib.parse import unquote, urlsplit
 
 from ... import __version__  # pyright: ignore[reportMissingImports]
 from ...interfaces.outputs.names import FAILURE, RECORD, PersonDestination, records_folder
-from ...interfaces.outputs.records import FORMAT, Record, read_record, write_json
+from ...interfaces.outputs.records import FORMAT, Record, averaged_runs, read_record, write_json
 from ...stages.errors import RefusalError
 from ...stages.files.annex import is_dropped
 from ...stages.files.atomic import remove_partials, write_atomically
@@ -124,6 +124,7 @@ class OutputFolder:
     def note_failure(self, scan: Scan, reason: str, changed: list[str] | None) -> None:
         """`changed` says why the scan's earlier results are out of date; None if it has none."""
         note = {"format": FORMAT, "source": scan.source, "reason": reason}
+        note |= {"name": scan.name} if scan.runs else {}
         write_json(
             scan.destination.failure, note | ({} if changed is None else {"changed": changed})
         )
@@ -174,10 +175,11 @@ class OutputFolder:
             return
         failures, kept = {}, {}
         for note in filter(None, map(read_record, notes)):
-            failures[name := stem(Path(note["source"]))] = note["reason"]
+            failures[name := note.get("name") or stem(Path(note["source"]))] = note["reason"]
             if "changed" in note:
                 kept[name] = describe_earlier(note["changed"])
-        _update(page, subject_page(title, sections, failures, kept, *self._change_of(person)))
+        change, averaged = self._change_of(person), any(map(averaged_runs, _reported(records)))
+        _update(page, subject_page(title, sections, failures, kept, *change, averaged))
 
     def _change_of(self, person: PersonDestination) -> tuple[Path | None, str]:
         """The section on a person's change, if there is one, and what is wrong with it."""
@@ -205,7 +207,8 @@ class OutputFolder:
             recipes = counts.elements() if len(counts) > 1 else counts
             people = (PersonDestination.of(self.root, name) for name in filter(None, subjects))
             followed = any(os.path.lexists(person.record) for person in people)
-            files = citation_files([example[recipe] for recipe in recipes], followed)
+            averaged = any(map(averaged_runs, records))
+            files = citation_files([example[recipe] for recipe in recipes], followed, averaged)
             for name in {"CITATION.md", "CITATION.bib"} - files.keys():
                 (self.logs / name).unlink(missing_ok=True)
             for name, text in files.items():

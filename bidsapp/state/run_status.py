@@ -170,9 +170,11 @@ def _needed_gb(scan: Scan, settings: Settings, memory_gb: float | None) -> float
         raise RefusalError(scan.refusal)
     check_fetched(scan.destination.record)  # without it, the earlier files are not known
     contrasts, series = settings.channels, settings.bias_only
-    images = [open_scan(path, contrasts, memory_gb, series=series) for path in scan.images]
+    images = [
+        open_scan(path, contrasts, memory_gb, series=series) for path in (*scan.images, *scan.runs)
+    ]
     for path in filter(None, (scan.brain_mask, scan.lesion_mask)):
         open_mask(path, contrasts, memory_gb)
     for path in (*scan.inputs.values(), *scan.dropped_sidecars):
         check_fetched(path)
-    return sum(image.header.memory_gb for image in images)
+    return sum(image.header.memory_gb for image in images[: len(scan.images) + 1])

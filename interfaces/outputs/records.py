@@ -23,6 +23,13 @@ def read_record(path: Path) -> Record:
     return record if isinstance(record, dict) else {}
 
 
+def averaged_runs(record: Record) -> list[Path]:
+    """The images of which a scan is the average, if it is one."""
+    inputs = {role: Path(about["path"]) for role, about in record.get("inputs", {}).items()}
+    runs = [path for role, path in inputs.items() if role.startswith("run")]
+    return runs and [inputs["channel0"], *runs]
+
+
 def recorded_files(root: Path, record: Record) -> list[Path]:
     """A record's files. Whatever it says, none is outside the output folder."""
     names = [Path(name) for name in record.get("files", [])]

@@ -55,6 +55,10 @@ _THICKNESS = (
     "Cortical thickness was measured by projection of the distance from white matter "
     "(@dahnke2013), along the normals of the white surface and less the partial volume of CSF."
 )
+_RUNS = (
+    "Where a session had several runs of one protocol, those that motion had not blurred were "
+    "aligned rigidly and averaged beforehand."
+)
 _CHANGE = (
     "To measure change, each person's sessions were registered, affinely and then nonlinearly, to "
     "their own mean, which favours none of them (@reuter2012). The Jacobian determinant was summed "
@@ -74,9 +78,11 @@ class MethodsText(NamedTuple):
         return [REFERENCES[key].text for key in self.keys]
 
 
-def citation_files(sections: list[Path], followed: bool = False) -> dict[str, str]:
+def citation_files(
+    sections: list[Path], followed: bool = False, averaged: bool = False
+) -> dict[str, str]:
     """CITATION.md and CITATION.bib for these scans; nothing if none can be read."""
-    text = methods_text(_readable(sections), followed)
+    text = methods_text(_readable(sections), followed, averaged)
     if not text.paragraph:
         return {}
     references = "".join(f"- {reference}\n" for reference in text.references)
@@ -91,10 +97,12 @@ def recipe(scan: Section) -> str:
     return hashlib.sha256(methods_text([scan]).paragraph.encode()).hexdigest()
 
 
-def methods_text(scans: Iterable[Section], followed: bool = False) -> MethodsText:
+def methods_text(
+    scans: Iterable[Section], followed: bool = False, averaged: bool = False
+) -> MethodsText:
     """One paragraph for all the scans. A sentence that holds for only some says for how many.
 
-    followed: whether change over time was measured.
+    followed, averaged: whether change over time was measured, and whether any runs were averaged.
     """
     counts: Counter[tuple[int, str]] = Counter()
     total = 0
@@ -105,6 +113,7 @@ def methods_text(scans: Iterable[Section], followed: bool = False) -> MethodsTex
         text if count == total else f"In {count} of {total} scans, {text[0].lower()}{text[1:]}"
         for (_, text), count in sorted(counts.items(), key=lambda item: item[0][0])
     )
+    paragraph += f" {_RUNS}" if averaged and paragraph else ""
     paragraph += f" {_CHANGE}" if followed and paragraph else ""
     keys = sorted(set(_CITATION.findall(paragraph)))
     paragraph = _CITATION.sub(lambda key: REFERENCES[key[1]].citation, paragraph)

@@ -19,12 +19,14 @@ def subject_page(
     kept: dict[str, str] | None = None,
     change_section: Path | None = None,
     change_note: str = "",
+    averaged: bool = False,
 ) -> str:
     """One HTML file that loads nothing.
 
     failures: the reason for each failed scan's name.
     kept: for those of them whose earlier results remain, whether these are out of date.
     change_section, change_note: on the change over time, and why that failed or is out of date.
+    averaged: whether any scan is the average of several runs.
     """
     scans, failures, kept = [], dict(failures), kept or {}
     for path in sections:
@@ -48,7 +50,7 @@ def subject_page(
         scans=scans,
         reruns=reruns,
         failures=sorted(failures.items(), key=lambda failure: natural_order(failure[0])),
-        methods=methods_text(scans, bool(change)) if scans else None,
+        methods=methods_text(scans, bool(change), averaged) if scans else None,
         change=change,
         change_note=change_note,
         courses=courses,

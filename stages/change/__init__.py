@@ -1,1 +1,1 @@
-"""Fit the sessions of one person together, and measure what changed."""
+"""Fit the scans of one person together: average their runs, and measure what changed."""

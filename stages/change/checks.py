@@ -1,17 +1,18 @@
 """When two sessions are too unlike for their difference to be the brain's."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from ...algorithms.core.grid import Grid
+from ..files.sidecars import differences
 from ..quality.flags import flag
 from .visit import Visit
 
 # The correlation of the folds. Sessions of one head reach 0.8 or more, and two heads under 0.5.
 SAME_HEAD = 0.65
 _CONTRAST = 0.05  # a relative change in the step from GM to WM; rescans differ by under 1%
-_VOXELS, _PARAMETERS = 0.05, 0.05  # relative differences that make another protocol
+_VOXELS = 0.05  # a relative difference that makes another protocol
 # The skull's volume is found to about the first share, so a smaller drift is not taken off at all.
 _DRIFT = (0.003, 0.006)
 
@@ -22,18 +23,13 @@ def trusted_drift(ratio: float) -> float:
 
 
 def check_protocol(earlier: Visit, later: Visit) -> list[str]:
-    """Only the fields that both sidecars state are compared."""
-    sizes = [sorted(visit.images[0].grid.spacing) for visit in (earlier, later)]
-    changed = [] if np.allclose(sizes[0], sizes[1], _VOXELS) else ["voxel size"]
-    shared = (name for name in earlier.protocol if name in later.protocol)
-    changed += [name for name in shared if _differ(earlier.protocol[name], later.protocol[name])]
+    changed = [] if same_voxels(earlier.images[0].grid, later.images[0].grid) else ["voxel size"]
+    changed += differences(earlier.protocol, later.protocol)
     return [flag("protocol_change", ", ".join(changed))] if changed else []
 
 
-def _differ(one: Any, other: Any) -> bool:
-    if isinstance(one, int | float) and isinstance(other, int | float):
-        return not math.isclose(one, other, rel_tol=_PARAMETERS)
-    return str(one).casefold() != str(other).casefold()
+def same_voxels(one: Grid, other: Grid) -> bool:
+    return bool(np.allclose(sorted(one.spacing), sorted(other.spacing), _VOXELS))
 
 
 def check_contrast(earlier: float, later: float) -> list[str]:

@@ -27,6 +27,7 @@ _PROTOCOL = (
     *("ReceiveCoilName", "MRAcquisitionType", "NonlinearGradientCorrection"),
     *("RepetitionTime", "RepetitionTimePreparation", "EchoTime", "InversionTime", "FlipAngle"),
 )
+_SAME_VALUE = 0.05  # as a relative difference
 
 
 def sidecars_in(folder: Path, suffix: str) -> list[Path]:
@@ -83,3 +84,14 @@ def read_protocol(sidecars: Iterable[Path]) -> dict[str, str | float]:
         for name, value in values.items()
         if isinstance(value, str) or (isinstance(value, int | float) and math.isfinite(value))
     }
+
+
+def differences(one: dict[str, Any], other: dict[str, Any]) -> list[str]:
+    """The fields that two protocols both state, and state differently."""
+
+    def same(a: Any, b: Any) -> bool:
+        if isinstance(a, str) or isinstance(b, str):
+            return str(a).casefold() == str(b).casefold()
+        return math.isclose(a, b, rel_tol=_SAME_VALUE)
+
+    return [name for name in one if name in other and not same(one[name], other[name])]

@@ -125,6 +125,10 @@ FLAGS = {
         "The field varies more over the brain than a receive coil can explain.",
         "Look at the field and the mask; a wrong mask is the usual cause.",
     ),
+    "run_left_out": Doubt(
+        "A run was left out of the average, since it moved or does not match the others.",
+        "Look at that run. Fewer runs leave more noise, which matters if you compare people.",
+    ),
     "other_head": Doubt(
         "A session does not show the same head as the others, so it was not compared with them.",
         "Check that its files belong to this person, and that left and right are not swapped.",

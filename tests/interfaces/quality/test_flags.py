@@ -204,7 +204,11 @@ def codes(flags):
 
 @pytest.mark.parametrize("code", FLAGS)
 def test_each_flag_is_raised(code, tmp_path, clean, damaged, contrasts):
-    if code in sessions.CAUSES:
+    if code == "run_left_out":
+        assert code in codes(
+            sessions.averaged(sessions.raw(1), sessions.shaken(sessions.raw(2))).flags
+        )
+    elif code in sessions.CAUSES:
         assert code in codes(sessions.step(sessions.CAUSES[code]()).flags)
     elif (scan := SAME_SCAN.get(code, code)) in DAMAGE:
         assert code in damaged(scan).flags
