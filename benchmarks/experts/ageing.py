@@ -130,7 +130,7 @@ def motion() -> None:
         save(values, scan.affine, output(bids, name, "T1w.nii"))
     for table in ("dataset_description.json", "participants.tsv"):
         shutil.copy(DATA / "ixi" / table, bids)
-    unshade(bids, folder, "--skip-bids-validator")
+    unshade(bids, folder)
     moved = read(bids, folder, {})
     moved = moved[moved["flags"].map(lambda flags: any(f.startswith("ghosts") for f in flags))]
     rows = []

@@ -34,7 +34,7 @@ def multiple_sclerosis() -> None:
         for name in ("sub-19", "sub-07"):
             path = output(DATA / "lesions/truth", name, "label-WMH_mask.nii.gz")
             truth = load(path) > 0
-            found = load(output(folder, name, "label-WMH_probseg.nii.gz")) > 0.5
+            found = nb.load(output(folder, name, "label-WMH_probseg.nii.gz")).get_fdata() > 0.5
             grey = load(output(folder, name, "dseg.nii.gz"))[truth] == 1
             ml = truth.sum() * np.prod(nb.load(path).header.get_zooms()) / 1000
             figures = (
