@@ -32,7 +32,7 @@ def blurred(image: Array, spacing: Spacing, sigma_mm: float) -> Array:
 
 def slopes(image: Array, spacing: Spacing) -> Array:
     """The (3, X, Y, Z) gradient per mm, and 0 where it is unknown."""
-    gradient = np.stack(np.gradient(image, *map(np.float32, spacing)))
+    gradient = np.array(np.gradient(image, *map(np.float32, spacing)))
     gradient[:, np.isnan(image)] = 0
     gradient[np.isnan(gradient)] = 0
     return gradient
