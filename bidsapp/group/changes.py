@@ -65,7 +65,7 @@ class Changes:
         return found
 
     def _add(self, subject: str, paths: list[Path], timeline: Timeline) -> None:
-        tables = [read_table(path) for path in paths]
+        tables = list(map(_read, paths, (CHANGES, LESIONS)))
         for rows, joined in zip(tables, (self.rows, self.lesions), strict=True):
             ours = [
                 r for r in rows if {r["from_session"], r["to_session"]} <= timeline.years.keys()
@@ -81,6 +81,12 @@ class Changes:
             rows = ([who, *map(row.get, columns)] for who, own in people.items() for row in own)
             yield next(paths), table_text([sidecar, *rows])
             yield next(paths), json.dumps(sidecar, indent=2) + "\n"
+
+
+def _read(path: Path, columns: dict[str, dict[str, str]]) -> list[Row]:
+    numbers = [name for name, about in columns.items() if "Units" in about]
+    numbers += [name for name in columns if name.endswith(("_value", "_count"))]
+    return read_table(path, *columns, numbers=numbers)
 
 
 def _is_current(

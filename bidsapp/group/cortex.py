@@ -74,8 +74,9 @@ class GroupCortex:
 def _read(path: Path) -> _Row:
     if not path.exists():
         return {}
+    measures = {measure for _, measure in _COLUMNS.values()}
     try:
-        regions = {row["name"]: row for row in read_table(path)}
+        regions = {row["name"]: row for row in read_table(path, "name", optional=measures)}
         return {name: _number(regions[region][m]) for name, (region, m) in _COLUMNS.items()}
     except (RefusalError, KeyError, ValueError):
         _log.warning("%s does not hold unshade's parcels, and was left out; run it again.", path)

@@ -66,8 +66,9 @@ def _comparable(paths: dict[str, Path]) -> tuple[_Rows, dict[str, str]]:
 
 
 def _read(path: Path) -> tuple[_Rows, str]:
-    rows, sidecar = read_table(path), read_json(path.with_suffix(".json"))
-    if not rows or not REGIONS.sidecar.keys() <= rows[0].keys():
+    rows = read_table(path, *REGIONS.sidecar, numbers=["index", *_TISSUES])
+    sidecar = read_json(path.with_suffix(".json"))
+    if not rows:
         raise RefusalError.of(path, "it does not hold unshade's volumes; run this scan again")
     filled = bool(sidecar.get("CortexFilled"))
     return rows, f"{sidecar.get('AtlasSpace')} {sidecar.get('AtlasChecksum')} {filled}"

@@ -2,17 +2,20 @@
 
 import os
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from ...stages.errors import RefusalError
-from ...stages.files.tables import MISSING
-from ...stages.files.text_files import read_json, read_table
+from ...stages.files.tables import MISSING, NUMBER
+from ...stages.files.text_files import column_key, read_json, read_table
 from .scans import some, subject_folders, visible
 
 Row = dict[str, str]
+_THOUSANDS = re.compile(r"[1-9][0-9]?,[0-9]{3}")  # in days or weeks, 1,234 can be read in two ways
+_OLDEST = 1e5  # in any unit
 
 
 class Named(Protocol):
@@ -36,17 +39,19 @@ class Column(NamedTuple):
 class Covariates:
     """columns: each column's description, for the sidecar.
 
-    notes: what was wrong with the tables, or could not be matched.
+    faults: what could not be read. notes: those, and what could not be matched.
     """
 
     def __init__(self, bids_dir: Path, scans: Sequence[Named]) -> None:
         self.columns: dict[Column, dict[str, Any]] = {}
+        self.faults: list[str] = []
         self.notes: list[str] = []
         self._values: dict[tuple[str, ...], dict[Column, str]] = defaultdict(dict)
         self._subjects = {path.name for path in subject_folders(bids_dir)}
         self._subjects |= {scan.subject for scan in scans}
         self._join_participants(bids_dir, scans)
         self._join_sessions(bids_dir, [scan for scan in scans if "ses" in scan.entities])
+        self.notes[:0] = self.faults
 
     def of(self, scan: Named) -> list[str | None]:
         """A value for each column."""
@@ -56,7 +61,7 @@ class Covariates:
     def session_cell(self, scan: Named, name: str) -> tuple[str, str]:
         """The text in a column of the sessions' tables, or "", and that column's unit."""
         for column, text in self._values.get((scan.subject, session_of(scan)), {}).items():
-            if column.name.casefold() == name:
+            if column_key(column.name) == column_key(name):
                 return text, str(self.columns[column].get("Units", "year"))
         return "", ""
 
@@ -75,11 +80,13 @@ class Covariates:
         units = {
             index: str(about.get("Units", "year")).removesuffix("s")
             for index, (column, about) in reversed(list(enumerate(self.columns.items())))
-            if column.name.casefold() == "age"
+            if column_key(column.name) == "age"
         }
         unit = next(iter(units.values()), "")
         alike = [index for index in units if units[index] == unit]
-        given = ([_age(row[index]) for index in alike] for row in map(self.of, scans))
+        # BIDS has "89+" for the oldest.
+        texts = ([(row[i] or "").removesuffix("+") for i in alike] for row in map(self.of, scans))
+        given = ([age_in(text, unit) for text in row] for row in texts)
         return [next((age for age in ages if age is not None), None) for ages in given], unit
 
     def _join_participants(self, bids_dir: Path, scans: Sequence[Named]) -> None:
@@ -131,17 +138,10 @@ class Covariates:
         if not os.path.lexists(path):
             return None
         try:
-            rows = read_table(path)
-            for key in keys if rows else ():
-                found = [name for name in rows[0] if name.casefold() == key]
-                if key not in found and len(found) != 1:
-                    raise RefusalError.of(path, f"it has no {key} column; add one")
-                for row in rows if key not in found else ():
-                    row[key] = row.pop(found[0])
+            return read_table(path, *keys, optional=["participant_id"])
         except RefusalError as error:
-            self.notes.append(f"{error} It was left out.")
+            self.faults.append(f"{error} It was left out.")
             return None
-        return rows
 
     def _matched(self, rows: list[Row], key: str, folders: set[str]) -> list[tuple[str, Row]]:
         """Each row, without its `key`, and the folder that it names.
@@ -172,7 +172,7 @@ class Covariates:
                 known[column] = MISSING
                 conflicts.append(name)
         if conflicts:
-            self.notes.append(
+            self.faults.append(
                 f"{path.name}: the rows of {'/'.join(key)} disagree about {', '.join(conflicts)}, "
                 "which is left as n/a; keep one row."
             )
@@ -181,17 +181,22 @@ class Covariates:
         try:
             descriptions = read_json(sidecar) if os.path.lexists(sidecar) else {}
         except RefusalError as error:
-            self.notes.append(f"{error} It was left out.")
+            self.faults.append(f"{error} It was left out.")
             return
-        for name, description in descriptions.items():
-            if Column(table, name) in self.columns and isinstance(description, dict):
-                self.columns[Column(table, name)] |= description
+        alike = {column_key(name): about for name, about in descriptions.items()}
+        for column in self.columns:
+            about = descriptions.get(column.name, alike.get(column_key(column.name)))
+            if column.table == table and isinstance(about, dict):
+                self.columns[column] |= about
 
 
-def _age(text: str | None) -> float | None:
-    """BIDS has "89+" for the oldest. A range, or any other text, gives none."""
-    match = re.fullmatch(r"(\d{1,5}([.,]\d*)?)\+?", (text or "").strip())
-    return float(match[1].replace(",", ".")) if match else None
+def age_in(text: str, unit: str) -> float | None:
+    """The number, with a decimal point or comma. A range, or any other text, gives none."""
+    text = unicodedata.normalize("NFKC", text)
+    if _THOUSANDS.fullmatch(text) and unit.casefold().startswith(("day", "week")):
+        return None
+    number = NUMBER.fullmatch(text.replace(",", "."))
+    return age if number and 0 <= (age := float(number[0])) < _OLDEST else None
 
 
 def session_of(scan: Named) -> str:
@@ -200,5 +205,5 @@ def session_of(scan: Named) -> str:
 
 def _loosely(name: str, prefix: str) -> str:
     """A label without its prefixes, its case and the zeros that pad its numbers."""
-    label = re.sub(rf"^({prefix[:3]}[-_]?)+", "", name.casefold())
+    label = re.sub(rf"^({prefix[:3]}[-_]?)+", "", unicodedata.normalize("NFC", name).casefold())
     return re.sub(r"(?<!\d)0+(?=\d)", "", label)

@@ -66,7 +66,7 @@ def find_people(finished: list[Scan], channels: tuple[str, ...], bids_dir: Path)
     taken = [scan for scans in chosen.values() if len(scans) > 1 for scan in scans.values()]
     tables = Covariates(bids_dir, taken)
     times = timelines(bids_dir, taken, tables)
-    for note in undated(times):
+    for note in (*tables.faults, *undated(times)):
         log.warning("%s", note)
     return [_person(chosen[name], times[name], channels, bids_dir) for name in sorted(times)]
 

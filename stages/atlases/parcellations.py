@@ -116,8 +116,7 @@ def _whole_numbers(path: Path, values: Array) -> list[int]:
 
 
 def _read_names(path: Path) -> dict[int, str]:
-    rows = read_table(path)
-    if not rows or not {"index", "name"} <= rows[0].keys():
+    if not (rows := read_table(path, "index", "name")):
         raise RefusalError.of(path, "it needs the columns index and name, and a row for each label")
     names: dict[int, str] = {}
     for row in rows:

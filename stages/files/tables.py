@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 MISSING = "n/a"
 Cell = str | float | None
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 # A spreadsheet may cut cells at commas or semicolons too, and runs what starts like a formula.
 _FORMULA = re.compile(r"(^|[,;])(?=[\s\"]*[=+@-])(?!\s*[+-]?[0-9.]+\s*([,;]|$))")
 
@@ -21,4 +21,4 @@ def table_text(rows: Iterable[Iterable[Cell]]) -> str:
 def cell(value: Cell) -> str:
     """One line of text, in which an apostrophe disarms what a spreadsheet would take to run."""
     text = "" if value is None else re.sub(r"[\x00-\x1f\x85\u2028\u2029]+", " ", str(value)).strip()
-    return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text) or MISSING
+    return text if NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text) or MISSING

@@ -1,19 +1,25 @@
 """Read text files as people save them: any BOM, UTF-16, Latin-1, any line ending, empty rows."""
 
 import codecs
-import csv
-import io
 import json
 import logging
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 from ..errors import RefusalError
 from .annex import check_fetched
+from .cells import rows_from
+from .tables import MISSING, NUMBER
 
 log = logging.getLogger(__name__)
 
 MAX_BYTES = 2**26
+_MOST_TITLE_LINES = 20  # above a table's header, as an export leaves them
 _GUESSED = "%s is not UTF-8 and is read as Latin-1; if letters come out wrong, save it as UTF-8."
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -92,32 +98,64 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def read_table(path: Path) -> list[dict[str, str]]:
-    """The rows under a header, trimmed. Cells are parted by tabs, or else semicolons or commas."""
-    text = read_text(path)
-    first = next((line for line in text.split("\n") if line.strip(" \t;,")), "")
-    delimiter = "\t" if "\t" in first else max("\t;,", key=first.count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, strict=True)
-    try:
-        lines = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error:  # BIDS allows a lone quotation mark, as in 5'11"
-        cells = ([cell.strip() for cell in line.split(delimiter)] for line in text.split("\n"))
-        lines = list(enumerate(cells, 1))
-    lines = [(number, row) for number, row in lines if any(row)]
-    if not lines:
+def read_table(
+    path: Path, *required: str, optional: Collection[str] = (), numbers: Collection[str] = ()
+) -> list[dict[str, str]]:
+    """The rows under a header, trimmed. Cells are parted by tabs, or else semicolons or commas.
+
+    The `required` and `optional` columns are found by `column_key`, and get the names given here.
+    The header is the first line that has the required ones. The cells of `numbers` must be
+    numbers or n/a.
+    """
+    lines = unicodedata.normalize("NFC", read_text(path)).split("\n")
+    filled = [index for index, line in enumerate(lines) if line.strip().strip("\t;,")]
+    if not filled:
         return []
-    header = lines[0][1]
-    for name in filter(None, header):
-        if header.count(name) > 1:
-            raise RefusalError.of(path, f"it has two columns named {name!r}; rename one")
+    body = rows_from(lines, _header_line(path, lines, filled, required))
+    _, titles = next(body)
+    header = _named(path, titles, [*required, *optional])
     rows = []
-    for number, row in lines[1:]:
-        if any(row[len(header) :]):
+    for number, cells in body:
+        if any(cells[len(header) :]):
             raise RefusalError.of(
                 path,
                 f"line {number} has more cells than the header; "
                 "put the column names on the first line, parted by tabs",
             )
-        padded = [*row, *[""] * len(header)]
-        rows.append({name: cell for name, cell in zip(header, padded, strict=False) if name})
+        if not any(cells) or cells == titles:  # joined tables repeat their header
+            continue
+        row = {name: cell for name, cell in zip_longest(header, cells, fillvalue="") if name}
+        for name in numbers:
+            if (text := row.get(name) or MISSING) != MISSING and not NUMBER.fullmatch(text):
+                cure = f"write a number such as 12.5, or {MISSING}"
+                raise RefusalError.of(path, f"line {number} has {text[:40]!r} as {name}; {cure}")
+        rows.append(row)
     return rows
+
+
+def column_key(name: str) -> str:
+    """What the spellings of a column's name share, such as Participant ID and participant_id."""
+    return re.sub(r"[\s_-]", "", name.casefold())
+
+
+def _header_line(path: Path, lines: list[str], filled: list[int], required: Sequence[str]) -> int:
+    lacking = {}
+    for index in filled[: _MOST_TITLE_LINES + 1]:
+        keys = set(map(column_key, next(rows_from(lines, index))[1]))
+        lacking[index] = [name for name in required if column_key(name) not in keys]
+        if not lacking[index]:
+            return index
+    names = " and no ".join(min(lacking.values(), key=len))
+    raise RefusalError.of(
+        path, f"it has no {names} column; name the columns in its first line, parted by tabs"
+    )
+
+
+def _named(path: Path, titles: list[str], known: list[str]) -> list[str]:
+    """The titles, with the `known` names in place of their other spellings."""
+    spellings = {column_key(name): name for name in known if name not in titles}
+    header = [spellings.get(column_key(title), title) for title in titles]
+    for name, count in Counter(filter(None, header)).items():
+        if count > 1:
+            raise RefusalError.of(path, f"it has two columns named {name!r}; rename one")
+    return header

@@ -270,6 +270,15 @@ def two_visits(root, files):
             "sessions.json": '{"age": {"Units": "months"}}',
         },
         {
+            _SESSIONS: "Session ID\tAGE\npre\t6e0\npost\t30,0\n",
+            "sessions.json": '{"age": {"Units": "months"}}',
+        },
+        {_SESSIONS: 'session_id\tsite\tage\npre\t"\t70\npost\t"\t72\n'},
+        {
+            _SCANS.format("pre"): "Filename\tAcq_Time\nanat/sub-01_ses-pre_T1w.nii\t2020-01-01\n",
+            _SCANS.format("post"): "Filename\tAcq_Time\nfunc/x_bold.nii\t2021-12-31T12:00:00\n",
+        },
+        {
             _SCANS.format("pre"): "filename\tacq_time\nfunc/x_bold.nii\t2019-01-01\n"
             "anat/sub-01_ses-pre_T1w.nii.gz\t2020-01-01T00:00:00\n",
             _SCANS.format("post"): "filename\tacq_time\nfunc/x_bold.nii\t2021-12-31T12:00:00\n",
@@ -289,6 +298,28 @@ def test_without_times_the_labels_give_the_order_and_a_note_says_so(tmp_path, ca
     row = two_visits(tmp_path, {_SESSIONS: table})
     assert row[:3] == ["sub-01_ses-post_T1w", "sub-01_ses-pre_T1w", None]
     assert "sub-01 are taken in the order of their labels" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("files", "note"),
+    [
+        (
+            {_SESSIONS: "session_id\tacq_time\tage\npre\t01/02/2020\t70\npost\t01/08/2021\t72\n"},
+            "The acq_time '01/02/2020' of sub-01/ses-pre is not used",
+        ),
+        (
+            {
+                _SESSIONS: "session_id\tage\npre\t900\npost\t1,200\n",
+                "sessions.json": '{"age": {"Units": "days"}}',
+            },
+            "The age '1,200' of sub-01/ses-post is not used",
+        ),
+        ({_SCANS.format("pre"): "file\tacq_time\nx\t2020-01-01\n"}, "it has no filename column"),
+    ],
+)
+def test_a_time_that_cannot_be_read_is_named(tmp_path, caplog, files, note):
+    two_visits(tmp_path, files)
+    assert note in caplog.text
 
 
 def test_scans_of_another_contrast_form_a_group_of_their_own(tmp_path):

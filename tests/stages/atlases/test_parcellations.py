@@ -142,7 +142,7 @@ def check(image, space=TEMPLATE):
     [
         (None, r"put halves\.tsv beside it"),
         ("", "needs the columns index and name"),
-        ("label\tname\n7\ta\n", "needs the columns index and name"),
+        ("label\tname\n7\ta\n", "has no index column"),
         ("index\tname\n7\ta\n", "does not name 1 of the labels .* such as 1002"),
         ("index\tname\n7\ta\n7\tb\n", "two rows for label 7"),
         ("index\tname\n7.5\ta\n", "'7.5' is not an integer"),
@@ -177,7 +177,7 @@ def test_what_other_programs_save_is_read(tmp_path):
     image, table = write_atlas(tmp_path / "halves.nii.gz")
     values = np.resize(np.array([np.nan, 7.0001, 1002, 0], "f4"), (8, 8, 8))
     write(image, values, cube(35, 10).affine)
-    table.write_text("name,index\r\nnothing,0\r\nNA,1002.0\r\nCôté,007\r\n", encoding="utf-16")
+    table.write_text("Name,Index\r\nnothing,0\r\nNA,1002.0\r\nCôté,007\r\n", encoding="utf-16")
     found = Parcellation.read(image, table)
     assert found.names == {1002: "NA", 7: "Côté"}
     assert found.regions[0, 0, :4].tolist() == [0, 2, 1, 0]

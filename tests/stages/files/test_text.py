@@ -1,4 +1,6 @@
 import codecs
+import csv
+import io
 
 import pytest
 
@@ -55,6 +57,40 @@ def test_tables_from_spreadsheets(saved, text, height):
     assert read_table(saved(text.encode())) == [{"id": "01", "height": height}]
 
 
+@pytest.mark.parametrize("delimiter", ["\t", ";", ","])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [["01", '"big head', "30"], ["02", "5'11\"", "80"]],
+        [["01", "30", '"big head'], ["02", "50", "x"], ["03", "80", "5'11\""]],
+        [["01", "Prisma", "30"], ["02", '"', "31"], ["03", '"', "32"]],
+        [["01", "Prisma", "3T"], ["02", '"', '"'], ['"', "Skyra", '"']],
+    ],
+)
+def test_stray_quotes_and_ditto_marks_leave_each_row_its_own_values(saved, rows, delimiter):
+    text = "".join(delimiter.join(row) + "\n" for row in [["id", "a", "b"], *rows])
+    assert [list(row.values()) for row in read_table(saved(text.encode()))] == rows
+
+
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+@pytest.mark.parametrize("delimiter", ["\t", ";", ","])
+@pytest.mark.parametrize("note", ["two\nlines", "a, b;\nc", "a\tb", '"', '"big" head', "1,2;3"])
+def test_what_a_spreadsheet_quotes_is_one_cell(saved, note, delimiter, quoting):
+    rows = [["id", "a\n(b)", "c"], ["01", note, ""], ["02", "", note], ["03", note, note]]
+    csv.writer(text := io.StringIO(), delimiter=delimiter, quoting=quoting).writerows(rows)
+    found = read_table(saved(text.getvalue().encode()), "id")
+    assert [list(found[0]), *(list(row.values()) for row in found)] == rows
+
+
+def test_named_columns_are_found_in_any_spelling_and_under_a_title(saved):
+    header = "BIDS Name\tRating\tNOTE\tSeen By\n"
+    path = saved(f"Ratings, May\n\n{header}a\tpass\t\tme\n{header}b\tfail\n".encode())
+    assert read_table(path, "bids_name", "rating", optional=["note", "date"]) == [
+        {"bids_name": "a", "rating": "pass", "note": "", "Seen By": "me"},
+        {"bids_name": "b", "rating": "fail", "note": "", "Seen By": ""},
+    ]
+
+
 @pytest.mark.parametrize(
     ("read", "content", "cause"),
     [
@@ -66,6 +102,13 @@ def test_tables_from_spreadsheets(saved, text, height):
         (read_json, b"PK\x03\x04\x00\x00\x01", "not text"),
         (read_table, b"id\tid\n1\t2", "two columns named 'id'"),
         (read_table, b"My study\nid\tage\n1\t2", "line 2 has more cells"),
+        (lambda path: read_table(path, "id", "age"), b"Study\nID\n1", "it has no age column"),
+        (lambda path: read_table(path, "id"), b"ID\tId\n1\t2", "two columns named 'id'"),
+        (
+            lambda path: read_table(path, numbers=["ml"]),
+            b"id\tml\n1\t2,5",
+            "line 2 has '2,5' as ml",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
