@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algorithms.anatomy.labels import named_codes
+from ..algorithms.anatomy.labels import having, named_codes
 from ..algorithms.core.layout import contiguous, copy_into
 from ..algorithms.core.threads import in_parallel, together
 from ..algorithms.core.volume import Array, bounding_box
 from ..algorithms.cortex.parcels import CODES, COLOURS, LOBE_PARCELS, NAMES, SIDE_PARCELS
 from ..algorithms.cortex.regional import ParcelSums, Region
-from ..algorithms.cortex.ribbon import CORTEX_CODES, having
+from ..algorithms.cortex.ribbon import CORTEX_CODES
 from ..algorithms.cortex.sheet import find_sheet
 from ..algorithms.registration.nonrigid import Warp
 from .atlases.parcel_atlas import load_parcel_atlas

@@ -84,6 +84,19 @@ def among(*names: str) -> Array:
     return np.array([label.name in names or label.tissue in names for label in LABELS])
 
 
+def codes_of(*names: str) -> list[int]:
+    """The codes of these labels in an `aseg`, each one's left before its right."""
+    return [code for name in names for code in LABELS[INDEX[name]].codes]
+
+
+def having(codes: Array, *names: str) -> Array:
+    """Which voxels of an `aseg` have one of these labels."""
+    found = np.zeros_like(codes, bool)
+    for code in codes_of(*names):  # comparing bytes is several times as fast as looking them up
+        found |= codes == code
+    return found
+
+
 def named_codes() -> list[tuple[int, str, str]]:
     """Each code that is written, with its name and colour."""
     return sorted(

@@ -1,4 +1,4 @@
-"""A mask's connected parts, in which voxels join by their faces."""
+"""A mask's connected parts, in which voxels join by their faces unless it says otherwise."""
 
 from typing import Any
 
@@ -6,6 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from .volume import Array
+
+_LEAST_LESION_ML = 0.014  # a ball 3 mm across, the limit in multiple sclerosis (Filippi 2019)
 
 
 def largest_part(mask: Array) -> Array:
@@ -33,7 +35,14 @@ def fill_holes(mask: Array) -> Array:
     return ~parts_touching(~mask, edge)
 
 
-def _numbered(mask: Array) -> tuple[Array, int]:
+def counted_lesions(mask: Array, voxel_ml: float) -> tuple[Array, int]:
+    """The parts that are large enough to count, and their number. Corners join them too."""
+    parts, _ = _numbered(mask, np.ones((3, 3, 3)))
+    kept = np.bincount(parts[mask], minlength=1) * voxel_ml >= _LEAST_LESION_ML
+    return kept[parts], int(kept.sum())
+
+
+def _numbered(mask: Array, neighbours: Array | None = None) -> tuple[Array, int]:
     """Each voxel's part, from 1, and the number of parts."""
-    found: Any = ndimage.label(mask)
+    found: Any = ndimage.label(mask, neighbours)
     return found

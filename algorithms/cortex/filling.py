@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..anatomy.labels import having
 from ..core.morphology import dilate
 from ..core.volume import Array, Spacing
-from .ribbon import CORTEX_CODES, having, white_level
+from .ribbon import CORTEX_CODES, white_level
 from .surface import Surface
 from .thickness import REACH_MM
 from .vote import elected

@@ -1,6 +1,6 @@
 """Take the falx, the tentorium and the dura out of the cortex, where they are as bright as it."""
 
-from ..anatomy.labels import INDEX, LABELS
+from ..anatomy.labels import codes_of, having
 from ..core.grid import Grid
 from ..core.morphology import distance, erode
 from ..core.parts import parts_touching
@@ -8,7 +8,7 @@ from ..core.sampling import in_mask
 from ..core.volume import CSF, GM, WM, Array
 from ..registration.nonrigid import Warp
 from .parcels import ParcelAtlas
-from .ribbon import COARSEST_MM, DEEP_MM, INTERIOR, having
+from .ribbon import COARSEST_MM, DEEP_MM, INTERIOR
 
 _TRACE = 0.1  # the fraction of WM that shows a blade
 # Either alone would cut real cortex: a thick crown, or a gyrus that the warp has missed.
@@ -32,6 +32,6 @@ def remove_meninges(
     )
     loose = cortex & (distance(white, spacing, _FROM_WM_MM) > _FROM_WM_MM)
     loose[loose] = atlas.at(in_mask(warp.places(grid), loose))[1] > _FROM_PARCELS_MM
-    codes[loose] = LABELS[INDEX["outer_csf"]].codes[0]
+    codes[loose] = codes_of("outer_csf")[0]
     fractions[CSF][loose] += fractions[GM][loose]
     fractions[GM][loose] = 0

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..anatomy.labels import INDEX, LABELS, NUCLEI, VENTRICLES
+from ..anatomy.labels import NUCLEI, VENTRICLES, codes_of, having
 from ..core.grid import Grid, resize, smooth
 from ..core.morphology import dilate, erode
 from ..core.parts import fill_holes, parts_touching
@@ -18,7 +18,7 @@ from ..core.volume import CSF, GM, WM, Array, Spacing
 from ..preparation.denoising import noise_level, non_local_means
 
 INTERIOR = (*NUCLEI, *VENTRICLES, "choroid_plexus", "ventral_diencephalon", "wmh")
-CORTEX_CODES = LABELS[INDEX["cerebral_cortex"]].codes
+CORTEX_CODES = codes_of("cerebral_cortex")
 COARSEST_MM = 1.5  # a larger voxel holds more than half of the ribbon
 _PURE = 0.9  # the fraction from which a voxel is an example of its tissue
 _STEP_MM, _REGION_MM = 4.0, 8.0  # myelin makes some regions' GM brighter than the rest
@@ -36,15 +36,6 @@ _LEAST_CONTRAST = 0.15  # the same gap, over that between CSF and GM; a T1w has 
 
 class NoRibbonError(ValueError):
     """The image does not show the ribbon. The message is a clause that says why."""
-
-
-def having(codes: Array, *names: str) -> Array:
-    """Which voxels of an `aseg` have one of these labels."""
-    found = np.zeros_like(codes, bool)
-    # Comparing bytes is several times as fast as looking them up.
-    for code in (code for name in names for code in LABELS[INDEX[name]].codes):
-        found |= codes == code
-    return found
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..anatomy.labels import having
 from ..core.grid import Grid, resample, smooth
 from ..core.sampling import in_mask, on_grid
 from ..core.threads import together
@@ -14,7 +15,7 @@ from ..registration.flow import Schedule
 from ..registration.nonrigid import Warp
 from ..registration.template import Atlas, downsampled
 from .parcels import PARCELS, ParcelAtlas
-from .ribbon import CORTEX_CODES, NoRibbonError, Ribbon, having, white_level
+from .ribbon import CORTEX_CODES, NoRibbonError, Ribbon, white_level
 from .surface import Surface
 from .thickness import REACH_MM, ribbon_map, thickness_along
 from .vote import elected

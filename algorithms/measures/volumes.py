@@ -1,16 +1,15 @@
 """The structures' volumes, and which of them a scan cuts off."""
 
 from itertools import product
-from typing import Any, cast
 
 import numpy as np
-from scipy import ndimage
 
 from ..anatomy.atlas import HeadAtlas
-from ..anatomy.labels import BRAIN, INDEX, INTRACRANIAL, LABELS, STRUCTURES, among
+from ..anatomy.labels import BRAIN, INTRACRANIAL, STRUCTURES, VENTRICLES, among, codes_of, having
 from ..core.grid import Grid, resample
 from ..core.layout import contiguous
 from ..core.morphology import dilate, erode
+from ..core.parts import counted_lesions
 from ..core.volume import Array, bounding_box
 from ..registration.nonrigid import Warp
 
@@ -19,7 +18,6 @@ SIDES = ("left", "right")
 _CUT, _CUT_SKULL = 0.03, 0.01
 _UNMASKED = 0.2  # more lenient, as skull strips end the brainstem where they please
 _PERIVENTRICULAR_MM = 10.0
-_LEAST_LESION_ML = 0.014  # a ball 3 mm across, the usual limit in multiple sclerosis
 _STEP_MM = 3.0
 _BLANK_MM = 4.0  # nearer to the brain's surface, zeros may be the work of a skull strip
 
@@ -37,22 +35,19 @@ def lesion_load(lesions: Array, codes: Array, grid: Grid) -> tuple[dict[str, flo
     """
     box = bounding_box(codes > 0, grid.spacing) if codes.any() else (slice(0, 1),) * 3
     lesions, codes = contiguous(lesions[box]), contiguous(codes[box], np.uint16)
-    fluid = np.isin(codes, structure_codes()["ventricles"], kind="table")
-    near = dilate(fluid, grid.spacing, _PERIVENTRICULAR_MM)
+    near = dilate(having(codes, *VENTRICLES), grid.spacing, _PERIVENTRICULAR_MM)
     total, close = (
         float(part.sum(dtype=float)) * grid.voxel_ml for part in (lesions, lesions[near])
     )
-    parts = cast(Any, ndimage.label(lesions > 0.5, np.ones((3, 3, 3))))[0]
-    sizes = np.bincount(parts[parts > 0]) * grid.voxel_ml
     volumes = {"wmh": total, "wmh_periventricular": close, "wmh_deep": total - close}
-    return volumes, int(np.count_nonzero(sizes >= _LEAST_LESION_ML))
+    return volumes, counted_lesions(lesions > 0.5, grid.voxel_ml)[1]
 
 
 def structure_codes() -> dict[str, list[int]]:
     """The codes of each structure and of each of its sides."""
     parts = {}
     for name, labels in STRUCTURES.items():
-        codes = np.array([LABELS[INDEX[label]].codes for label in labels])
+        codes = np.array([codes_of(label) for label in labels])
         parts[name] = codes.ravel().tolist()
         if codes.shape[1] == len(SIDES):
             parts |= {f"{side}_{name}": c.tolist() for side, c in zip(SIDES, codes.T, strict=True)}

@@ -3,23 +3,22 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
+from ...algorithms.anatomy.labels import codes_of
 from ...algorithms.change.lesions import GONE, NEW, changed_lesions, realigned
 from ...algorithms.core.grid import resize
 from ...algorithms.core.morphology import dilate
+from ...algorithms.core.parts import counted_lesions
 from ...algorithms.core.volume import Array
 from ...algorithms.registration.inverse import inverted
 from ...algorithms.registration.nonrigid import Warp
 from ..images.image import Image, uncropped
 from .template import Template
-from .visit import Sketch, codes_of
+from .visit import Sketch
 
 _CLEAREST = ("FLAIR", "T2w", "PDw", "T1w")
-_LEAST_ML = 0.014  # a ball of 3 mm, under which a spot does not count as a lesion (Filippi 2019)
 _PLEXUS, _PLEXUS_MM = codes_of("choroid_plexus", "inferior_horn", "hippocampus"), 3.0
 _LOWEST_MM = 15.0
-_TOUCHING = np.ones((3, 3, 3))
 
 
 @dataclass(frozen=True)
@@ -67,14 +66,9 @@ class LesionFinder:
             warp = Warp(template.frame.poses[later], shift, field)
             masks = warp.to_scan(np.stack(masks), template.grid, sketch.grid) > 0.5
         for name, mask in zip(("new", "gone"), masks, strict=True):
-            parts: Array = ndimage.label(mask, _TOUCHING)[0]  # pyright: ignore[reportIndexIssue]
-            ml = np.bincount(parts[mask], minlength=1) * sketch.grid.voxel_ml
-            kept = ml >= _LEAST_ML
-            voxels.append(np.nonzero(kept[parts]))
-            numbers |= {
-                f"{name}_count": int(kept.sum()),
-                f"{name}_ml": round(float(ml[kept].sum()), 4),
-            }
+            kept, numbers[f"{name}_count"] = counted_lesions(mask, sketch.grid.voxel_ml)
+            numbers[f"{name}_ml"] = round(int(kept.sum()) * sketch.grid.voxel_ml, 4)
+            voxels.append(np.nonzero(kept))
         return ChangedLesions(self._channel, sketch, voxels, numbers)
 
     def _aligned(self, index: int) -> Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...algorithms.anatomy.labels import codes_of
 from ...algorithms.change.appearance import slopes
 from ...algorithms.change.boundaries import Boundaries, Levels
 from ...algorithms.change.deformation import Matcher, stretch_along
@@ -12,7 +13,6 @@ from ...algorithms.core.volume import Array
 from ...algorithms.measures.volumes import SIDES, structure_codes
 from ...algorithms.registration.flow import jacobian
 from .template import KINDS, Template
-from .visit import codes_of
 
 _ROUNDS_MM, _STEPS = (3.0, 2.0), 8
 _BORDER_MM = 1.5  # a border's shift is shared among the structures within about this distance

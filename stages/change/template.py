@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ...algorithms.anatomy.labels import CORTICES, LABELS, VENTRICLES
+from ...algorithms.anatomy.labels import CORTICES, LABELS, VENTRICLES, codes_of
 from ...algorithms.change.appearance import likeness, mean_image, without_shading
 from ...algorithms.change.boundaries import Tissues
 from ...algorithms.change.deformation import Matcher
@@ -13,7 +13,7 @@ from ...algorithms.change.poses import by_landmarks, refined
 from ...algorithms.core.grid import Grid, coarse_voxels, resize
 from ...algorithms.core.morphology import distance, erode
 from ...algorithms.core.volume import Array, UnusableImageError
-from .visit import COARSE_MM, MARGIN_MM, Sketch, codes_of
+from .visit import COARSE_MM, MARGIN_MM, Sketch
 
 _FINEST_MM = 1.0
 LEAST_LANDMARKS = 6

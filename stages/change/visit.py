@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...algorithms.anatomy.labels import INDEX, LABELS, NUCLEI
+from ...algorithms.anatomy.labels import NUCLEI, having
 from ...algorithms.change.poses import Picture
 from ...algorithms.core.grid import Grid, resize
 from ...algorithms.core.morphology import grown
@@ -19,10 +19,6 @@ from ..registration import align
 COARSE_MM = 2.0
 MARGIN_MM = 14.0  # around the brain, which takes in the skull
 _LANDMARKS = (*NUCLEI, "hippocampus", "amygdala", "lateral_ventricle")
-
-
-def codes_of(*names: str) -> list[int]:
-    return [code for name in names for code in LABELS[INDEX[name]].codes]
 
 
 @dataclass(frozen=True)
@@ -66,7 +62,7 @@ class Sketch:
         box = bounding_box(mask, whole.spacing, MARGIN_MM)
         grid, codes = whole.crop(box), replace(visit.aseg).labels[box]
         values = shown(replace(visit.images[0]).intensities(box))
-        white = values[np.isin(codes, codes_of("cerebral_wm")) & (values > 0)]
+        white = values[having(codes, "cerebral_wm") & (values > 0)]
         if not white.size:
             cause = "it has no white matter to compare; look at its labels in the report"
             raise RefusalError.of(visit.images[0].header.path, cause)
@@ -105,6 +101,6 @@ def shown(values: Array) -> Array:
 
 
 def _centres(codes: Array, grid: Grid) -> dict[int, Array]:
-    where = np.nonzero(np.isin(codes, codes_of(*_LANDMARKS)))
+    where = np.nonzero(having(codes, *_LANDMARKS))
     found, points = codes[where], grid.world(np.column_stack(where))
     return {int(code): points[found == code].mean(0) for code in np.unique(found)}
