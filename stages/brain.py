@@ -104,6 +104,7 @@ class Crop:
 def checked_mask(image: Image, grid: Grid) -> Array:
     if not (mask := image.mask_on(grid)).any():
         cause = "lies outside the scan" if (image.compact > 0).any() else "is empty"
+        cause = "is empty, as its probabilities stay below 0.5" if image.is_faint else cause
         cure = "give the mask of this scan, or none"
         raise RefusalError.of(image.header.path, f"this mask {cause}; {cure}")
     return mask

@@ -13,6 +13,7 @@ from ..algorithms.preparation.repair import check_content
 from ..algorithms.preparation.series import typical_volume
 from ..algorithms.preparation.zero_level import Rezeroed, rezeroed
 from .errors import TRY_OTHER, RefusalError
+from .images.accompanying import doubts_about, open_accompanying
 from .images.headers import Source
 from .images.image import Image
 from .quality.flags import flag
@@ -55,7 +56,7 @@ class Head:
                 "give one for each"
             )
         raw = [open_scan(source, contrasts, memory_gb, series=series) for source in sources]
-        flags = list(dict.fromkeys(doubt for image in raw for doubt in image.header.flags))
+        flags = [*raw[0].header.flags, *doubts_about(*raw[1:])]
         images, offsets = [], []
         for image, contrast in zip(raw, contrasts, strict=True):
             with refusing(image.header.path):
@@ -94,7 +95,7 @@ def open_scan(
 
 
 def open_mask(source: Source, contrasts: Sequence[str], memory_gb: float | None = None) -> Image:
-    return Image.open(source, memory_gb, any_size=OTHER in contrasts)
+    return open_accompanying(source, memory_gb, any_size=OTHER in contrasts)
 
 
 @contextmanager

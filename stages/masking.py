@@ -15,9 +15,11 @@ from ..algorithms.preparation.surroundings import Surroundings
 from .brain import checked_mask
 from .errors import RefusalError
 from .head import UNSTATED, Head
+from .images.accompanying import doubts_about
 from .images.image import Image, uncropped
 from .images.priors import AtlasPriors
 from .quality.checks import check_mask, lies_elsewhere
+from .quality.flags import flag
 from .settings import OTHER
 
 _FINEST_MM = 0.9  # finer scans are stripped at 1 mm, which is as good and much faster
@@ -44,14 +46,16 @@ def strip(
         mask, strategy = _find(head, priors, strategy)
     if not mask.any():
         raise UnusableImageError("no brain was found in it; check the scan, or give a mask")
-    flags = []
+    flags = doubts_about(given, head.lesion)
+    if head.lesion and head.lesion.is_faint:
+        flags.append(flag("faint_mask", head.lesion.stem))
     if priors:
         coarse = head.grid.coarser(_ROUGH_MM)
         masks = resize(mask, coarse.shape) > 0.5, priors.on(coarse, "brain")[0] > 0.5
         if given and lies_elsewhere(*masks):
             cause = "this mask misses the brain; give the mask of this scan, or none"
             raise RefusalError.of(given.header.path, cause)
-        flags = check_mask(*masks)
+        flags += check_mask(*masks)
     return Mask(head.image.with_values(mask), strategy, flags)
 
 

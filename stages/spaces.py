@@ -96,7 +96,7 @@ def regional_volumes(
         volumes[GM] = np.bincount(cortex[inside], fractions[GM][inside], count) * view.voxel_ml
         fractions[GM][inside] = 0
     volumes += morphometry.regional_ml(fractions, regions, view, count)
-    seen = morphometry.shares_within(view, atlas.regions, to_template.at(atlas.grid), count)
+    seen = morphometry.shares_within(view, atlas.regions, atlas.grid, to_template, count)
     volumes = np.where(seen >= _LEAST_SEEN, volumes, np.nan).T[1:].tolist()
     rows = [
         (*region, *(None if np.isnan(ml) else f"{ml:.4f}" for ml in pair))

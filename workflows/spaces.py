@@ -17,7 +17,9 @@ def init_spaces_wf(settings: Settings, mem_gb: float) -> Any:
     """One registration per template, the atlas's own reused, and a node per space and atlas."""
     inputs = ports("inputnode", *CARRIED, "brain_mask", "lesion_mask", "registration")
     outputs = ports("outputnode", "spaces", "regions", "flags", "result")
-    atlases = [ParcellationFiles.locate(atlas).checked() for atlas in settings.atlases]
+    atlases = [
+        ParcellationFiles.locate(atlas).checked(settings.memory_gb) for atlas in settings.atlases
+    ]
     templates = [split_space(space)[0] for space in settings.output_spaces]
     # Register to the files that give the space's grid, so that no others need be downloaded.
     grids = [s if split_space(s)[1] else f"{s}:res-{NATIVE}" for s in settings.output_spaces]
@@ -31,9 +33,11 @@ def init_spaces_wf(settings: Settings, mem_gb: float) -> Any:
             edges += [edge(inputs, register, in_file="preproc", lesion_file="lesion_mask")]
             registered[template] = register
 
-    if further := list(registered.values())[1:]:
-        flags, collect = gather("flags", len(further)), collector("collect")
-        edges += [edge(one, flags, **{f"in{n}": "flags"}) for n, one in enumerate(further, 1)]
+    further, doubts = list(registered.values())[1:], [f for one in atlases for f in one.flags]
+    if further or doubts:
+        flags, collect = gather("flags", len(further) + 1), collector("collect")
+        flags.inputs.in1 = doubts
+        edges += [edge(one, flags, **{f"in{n}": "flags"}) for n, one in enumerate(further, 2)]
         edges += [edge(flags, outputs, flags="out"), edge(flags, collect, flags="out")]
         edges += [edge(collect, outputs, "result")]
     spaces, regions = gather("spaces", len(templates)), gather("regions", len(atlases))

@@ -6,13 +6,20 @@ A `warp` leads from the target to the source, and was sampled at the target's vo
 import numpy as np
 
 from ..core.grid import Grid, resample, resize
-from ..core.volume import Array, bounding_box
+from ..core.volume import Array, Box, bounding_box
 from ..registration.flow import jacobian
 from ..registration.nonrigid import Warp
 
 # Sampled more coarsely, a thin cortex or a small region would be hit or missed by chance.
 _SAMPLING_MM = 1.25
 _OVERHANG_MM = 5  # how far a template's region may reach beyond the tissue of a whole brain
+_SLAB = 2**21  # voxels
+
+
+def slabs(grid: Grid) -> list[Box]:
+    """Boxes of whole planes, which bound the memory of work on a very fine atlas."""
+    step, whole = max(_SLAB // (grid.shape[0] * grid.shape[1]), 1), slice(None)
+    return [(whole, whole, slice(at, at + step)) for at in range(0, grid.shape[2], step)]
 
 
 def subdivided(grid: Grid) -> Grid:
@@ -53,12 +60,15 @@ def covered(tissue: Array, grid: Grid) -> Grid:
     return grid.crop(bounding_box(tissue > 0, grid.spacing, _OVERHANG_MM))
 
 
-def shares_within(view: Grid, regions: Array, warp: Warp, count: int) -> Array:
-    """For each number in a template's `regions`, the share of it that a scan's `view` holds."""
-    whole = view.coarser(np.inf)
-    inside = resample(np.ones(whole.shape), whole, warp.grid, warp.displacement)
-    sizes = np.bincount(regions.ravel(), minlength=count)
-    return np.bincount(regions.ravel(), inside.ravel(), count) / np.maximum(sizes, 1)
+def shares_within(view: Grid, regions: Array, grid: Grid, to_template: Warp, count: int) -> Array:
+    """For each number in the `regions` on a template's grid, the share that a `view` holds."""
+    whole, (seen, sizes) = view.coarser(np.inf), np.zeros((2, count))
+    for box in slabs(grid):
+        warp, numbers = to_template.at(grid.crop(box)), regions[box].ravel()
+        inside = resample(np.ones(whole.shape), whole, warp.grid, warp.displacement)
+        seen += np.bincount(numbers, inside.ravel(), count)
+        sizes += np.bincount(numbers, minlength=count)
+    return seen / np.maximum(sizes, 1)
 
 
 def regional_ml(fractions: Array, regions: Array, grid: Grid, count: int) -> Array:

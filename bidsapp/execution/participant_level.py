@@ -35,7 +35,7 @@ def process(
 ) -> int:
     """Returns the exit code. `links` names the source datasets, and is empty outside BIDS."""
     plugin_class(plugin)  # which refuses an unknown one before anything is written
-    _fetch_templates(settings)
+    _fetch_templates(settings, _memory_gb(options, plugin))
     output = OutputFolder(options.output_dir)
     with closing(output.locks):
         console.log_to(output.logs)
@@ -70,7 +70,7 @@ def process(
 
 def _run(status: RunStatus, options: Namespace, plugin: Plugin, console: Console) -> None:
     resources = Resources.of(options, plugin.arguments)
-    waiting = status.triage(resources.memory_gb if plugin.is_local else asked_memory_gb(options))
+    waiting = status.triage(_memory_gb(options, plugin))
     if not waiting:
         return
     # A cluster's nodes see the output folder, but not this machine's temporary one.
@@ -88,7 +88,13 @@ def _run(status: RunStatus, options: Namespace, plugin: Plugin, console: Console
             run_with_plugin(waiting, status, plugin, options.omp_nthreads or 1, work, console, keep)
 
 
-def _fetch_templates(settings: Settings) -> None:
+def _memory_gb(options: Namespace, plugin: Plugin) -> float | None:
+    """A cluster's nodes may have more than this machine."""
+    local = Resources.of(options, plugin.arguments).memory_gb
+    return local if plugin.is_local else asked_memory_gb(options)
+
+
+def _fetch_templates(settings: Settings, memory_gb: float | None) -> None:
     """Once, before any scan needs them."""
     try:
         if settings.template:
@@ -96,6 +102,6 @@ def _fetch_templates(settings: Settings) -> None:
         for space in settings.output_spaces:
             locate(space)
         for atlas in settings.atlases:
-            ParcellationFiles.locate(atlas).checked()
+            ParcellationFiles.locate(atlas).checked(memory_gb)
     except RefusalError as error:
         raise Exit(INPUT_MISSING, str(error)) from None

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -12,6 +12,7 @@ from ...stages.errors import RefusalError
 from ...stages.files.annex import is_dropped
 from ...stages.files.entities import entities, stem, suffix_of
 from ...stages.files.sidecars import applicable, read_metadata, sidecars_in
+from .masks import is_brain_mask, is_lesion_mask, mention_unused
 from .scans import Scan, is_magnitude, is_nifti, visible
 from .selection import Selection, select_images
 
@@ -30,7 +31,9 @@ def find_scans(
     for image in images[channels[0]]:
         scan = dataset.scan(image, channels[1:])
         by_name[scan.destination.entities].append(scan)
-    return [_one_of(scans) for scans in by_name.values()]
+    found = [_one_of(scans) for scans in by_name.values()]
+    mention_unused(found, list(dataset.roots.values()))
+    return found
 
 
 def _one_of(scans: list[Scan]) -> Scan:
@@ -59,13 +62,13 @@ class _Dataset:
         scan = Scan(relative.as_posix(), _destination(relative, self.output), (image,))
         try:
             channels = (image, *(self._channel(image, suffix) for suffix in further))
-            lesion_mask = self._lesion_mask(image)
-            name, brain_mask = self._brain_mask(image)
+            lesion_root, lesion_mask = self._lesion_mask(image)
+            brain_root, brain_mask = self._brain_mask(image)
         except RefusalError as error:
             return replace(scan, refusal=str(error))
-        uris = {path: self._uri("raw", path) for path in (*channels, lesion_mask) if path}
-        if brain_mask:
-            uris[brain_mask] = self._uri(name, brain_mask)
+        uris = {path: self._uri("raw", path) for path in channels}
+        masks = (lesion_root, lesion_mask), (brain_root, brain_mask)
+        uris |= {path: self._uri(name, path) for name, path in masks if path}
         folders = (self.root / folder for folder in reversed(relative.parents))
         levels = (self.sidecars(folder, suffix_of(image)) for folder in folders)
         sidecars = [path for files in levels for path in applicable(image, files)]
@@ -100,36 +103,39 @@ class _Dataset:
             image, f"its session has no {suffix} image; add one, or leave it out of --channels"
         )
 
-    def _lesion_mask(self, image: Path) -> Path | None:
-        masks = [
-            path
-            for path in self.list(image.parent)
-            if is_nifti(path) and suffix_of(path) == "roi"
-            if entities(path).get("label", "lesion").lower() == "lesion"
-        ]
+    def _lesion_mask(self, image: Path) -> tuple[str, Path | None]:
+        """One among the derivatives comes before one beside the scan."""
+        name, mask = self._derived(image, is_lesion_mask, "lesion masks")
+        if mask:
+            return name, mask
+        masks = self._beside(image, self.root, is_lesion_mask)
         mask = self._mask(image, masks, "lesion masks")
         if masks and not mask:
             names = ", ".join(path.name for path in masks)
             log.warning("%s gets no lesion mask, as the entities of %s differ.", image.name, names)
-        return mask
+        return "raw", mask
 
     def _brain_mask(self, image: Path) -> tuple[str, Path | None]:
-        """From the first of the derivatives that has one for the same session."""
-        derivatives = list(self.roots.items())[1:]
-        for name, root in derivatives:
-            masks = [
-                path
-                for path in self.list(root / image.parent.relative_to(self.root))
-                if is_nifti(path) and suffix_of(path) == "mask"
-                if entities(path).get("desc") == "brain"
-            ]
-            if mask := self._mask(image, masks, "brain masks"):
-                return name, mask
-        if derivatives:
+        name, mask = self._derived(image, is_brain_mask, "brain masks")
+        if len(self.roots) > 1 and not mask:
             log.warning(
                 "--derivatives has no brain mask for %s, so --skull-strip decides it.", image.name
             )
+        return name, mask
+
+    def _derived(
+        self, image: Path, wanted: Callable[[Path], bool], what: str
+    ) -> tuple[str, Path | None]:
+        """The first of the derivatives that has such a file for the image, and that file."""
+        for name, root in list(self.roots.items())[1:]:
+            if mask := self._mask(image, self._beside(image, root, wanted), what):
+                return name, mask
         return "", None
+
+    def _beside(self, image: Path, root: Path, wanted: Callable[[Path], bool]) -> list[Path]:
+        """The files in a dataset's folder for the image's session."""
+        folder = root / image.parent.relative_to(self.root)
+        return [path for path in self.list(folder) if is_nifti(path) and wanted(path)]
 
     def _mask(self, image: Path, masks: Iterable[Path], what: str) -> Path | None:
         """The most specific mask whose entities are all the image's, unless it is another's own."""

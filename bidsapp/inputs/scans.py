@@ -63,6 +63,11 @@ class Scan:
         return Path(str(self.images[0]).removesuffix(self.source))
 
     @property
+    def accompanying(self) -> list[Path]:
+        """The images that go with it, and are no channels."""
+        return [path for path in (self.brain_mask, self.lesion_mask) if path]
+
+    @property
     def inputs(self) -> dict[str, Path]:
         """Every file that the results depend on, by its role."""
         files = {f"channel{index}": image for index, image in enumerate(self.images)}

@@ -9,9 +9,12 @@ from contextlib import suppress
 from ...interfaces.outputs.names import group_files
 from ...interfaces.outputs.records import Record, read_record
 from ...interfaces.outputs.replacement import settle_replacement
+from ...stages.atlases.parcellations import ParcellationFiles
 from ...stages.errors import Cause, RefusalError
 from ...stages.files.annex import check_fetched, is_dropped
 from ...stages.head import open_mask, open_scan
+from ...stages.images.accompanying import held_gb
+from ...stages.images.image import Image
 from ...stages.quality.flags import explain
 from ...stages.settings import Settings
 from ..command.exit_codes import DONE, IO_ERROR, SCAN_FAILED
@@ -173,8 +176,9 @@ def _needed_gb(scan: Scan, settings: Settings, memory_gb: float | None) -> float
     images = [
         open_scan(path, contrasts, memory_gb, series=series) for path in (*scan.images, *scan.runs)
     ]
-    for path in filter(None, (scan.brain_mask, scan.lesion_mask)):
-        open_mask(path, contrasts, memory_gb)
+    others = [open_mask(path, contrasts, memory_gb) for path in scan.accompanying]
+    others += [Image.open(ParcellationFiles.locate(atlas).image) for atlas in settings.atlases]
     for path in (*scan.inputs.values(), *scan.dropped_sidecars):
         check_fetched(path)
-    return sum(image.header.memory_gb for image in images[: len(scan.images) + 1])
+    own_gb = sum(image.header.memory_gb for image in images[: len(scan.images) + 1])
+    return own_gb + max(map(held_gb, others), default=0)

@@ -10,9 +10,11 @@ import numpy as np
 
 from ...algorithms.core.grid import Grid
 from ...algorithms.core.volume import Array
+from ...algorithms.measures.morphometry import slabs
 from ..errors import RefusalError
 from ..files.entities import stem
 from ..files.text_files import read_table
+from ..images.accompanying import doubts_about, open_accompanying
 from ..images.image import Image
 from .atlas_choice import AtlasChoice, table_of
 from .templateflow_atlases import fetch_atlas
@@ -51,8 +53,14 @@ class ParcellationFiles:
     def checksum(self) -> str:
         return hashlib.sha256(self.image.read_bytes() + self.table.read_bytes()).hexdigest()
 
-    def checked(self) -> "ParcellationFiles":
+    @property
+    def flags(self) -> list[str]:
+        """The doubts about its header, which every scan that it measures shares."""
+        return doubts_about(Image.open(self.image))
+
+    def checked(self, memory_gb: float | None = None) -> "ParcellationFiles":
         """Refuse now what would make every scan fail, or give volumes of the wrong places."""
+        open_accompanying(self.image, memory_gb)
         _check(self, self.checksum)
         return self
 
@@ -64,8 +72,10 @@ def _check(files: ParcellationFiles, _checksum: str) -> None:
         template = locate(files.template, atlas=True)
     except RefusalError as error:
         raise RefusalError(f"{files.image.name}: its space cannot be used. {error}") from None
-    brain = Image.open(template.mask or template.t1w).on(parcellation.grid) > 0
-    if (share := brain[parcellation.regions > 0].mean()) < _LEAST_IN_BRAIN:
+    brain, grid = Image.open(template.mask or template.t1w), parcellation.grid
+    regions = parcellation.regions
+    inside = sum(np.count_nonzero(regions[b][brain.on(grid.crop(b)) > 0]) for b in slabs(grid))
+    if (share := inside / np.count_nonzero(regions)) < _LEAST_IN_BRAIN:
         raise RefusalError.of(
             files.image,
             f"only {share:.0%} of its labels lie in the brain of {files.template}; "
@@ -86,10 +96,11 @@ class Parcellation:
     @classmethod
     def read(cls, image_file: Path, table_file: Path) -> "Parcellation":
         image, names = Image.open(image_file), _read_names(table_file)
-        values = np.nan_to_num(image.data, posinf=np.inf)  # SPM leaves the background as NaN
-        labelled = np.abs(values) > _ROUNDING
-        found, positions = np.unique(values[labelled], return_inverse=True)
-        labels = _whole_numbers(image_file, found)
+        values, boxes = image.compact, slabs(image.grid)
+        labelled = [np.abs(values[box]) > _ROUNDING for box in boxes]  # SPM's NaN is no label
+        parts = list(zip(boxes, labelled, strict=True))
+        found = np.unique(np.concatenate([np.unique(values[box][own]) for box, own in parts]))
+        labels = _whole_numbers(image_file, found.astype(np.float32))
         if unnamed := sorted(set(labels) - names.keys()):
             raise RefusalError.of(
                 table_file,
@@ -98,7 +109,9 @@ class Parcellation:
             )
         place = {label: number for number, label in enumerate(names, 1)}
         regions = np.zeros(values.shape, np.min_scalar_type(len(names)))
-        regions[labelled] = np.array([place[label] for label in labels])[positions]
+        numbers = np.array([place[label] for label in labels])
+        for box, own in parts:
+            regions[box][own] = numbers[np.searchsorted(found, values[box][own])]
         return cls(names, regions, image.grid)
 
 

@@ -18,12 +18,12 @@ from ...algorithms.core.grid import Grid
 from ..errors import RefusalError
 from ..files.annex import check_fetched
 from ..quality.flags import flag
-from .other_formats import as_nifti, described, is_other_format
+from .other_formats import MGH_BYTES, as_nifti, described, is_mgh, is_pair, mgh_as_nifti
 
 MAX_VOXELS = 2**29
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # NIfTI's codes for metres and microns
 _MAX_GZIP_RATIO = 1032  # the most that DEFLATE can compress
-_BASE_GB, _BYTES_PER_VOXEL = 0.35, 84  # fitted to the peak memory of the default method
+BASE_GB, _BYTES_PER_VOXEL = 0.35, 84  # fitted to the peak memory of the default method
 _BYTES_PER_REPEAT = 16  # for each voxel of a series: as stored, as read, corrected and written
 _SPAN_MM = 20, 1500  # a longest side outside this range means wrong units or voxel sizes
 _LEAST_SQUARENESS = 0.1  # a voxel's volume over the product of its edges; below, axes coincide
@@ -62,7 +62,7 @@ class Header:
     def memory_gb(self) -> float:
         """About the most that any step of the default method needs for this image."""
         each = _BYTES_PER_VOXEL + _BYTES_PER_REPEAT * (self.volumes - 1)
-        return _BASE_GB + each * self.voxels / 2**30
+        return BASE_GB + each * self.voxels / 2**30
 
 
 @contextmanager
@@ -107,9 +107,7 @@ def read_header(
         nifti, oriented = described(source, path)
     else:
         _check_exists(path := _as_path(source))
-        nifti, voxel_file, oriented = (
-            as_nifti(path) if is_other_format(path) else (_parse(path), path, True)
-        )
+        nifti, voxel_file, oriented = _read(path)
     shape = _shape(path, nifti)
     if not any_size and min(shape) < 2:
         cause = "it holds one slice or less; give a 3-D image of the head"
@@ -128,13 +126,17 @@ def read_header(
     header = Header(
         path, voxel_file, nifti, grid, flags if oriented else (flag("orientation_missing"),)
     )
-    if memory_gb is not None and header.memory_gb > memory_gb:
+    check_memory(path, header.memory_gb, memory_gb)
+    return header
+
+
+def check_memory(path: Path, needed_gb: float, memory_gb: float | None) -> None:
+    if memory_gb is not None and needed_gb > memory_gb:
         raise RefusalError.of(
             path,
-            f"it needs about {header.memory_gb:.1f} GiB of memory and {memory_gb:.1f} are allowed; "
+            f"it needs about {needed_gb:.1f} GiB of memory and {memory_gb:.1f} are allowed; "
             "allow more with --mem-gb, or crop the image",
         )
-    return header
 
 
 def _as_path(source: Any) -> Path:
@@ -158,6 +160,15 @@ def _check_exists(path: Path) -> None:
         raise RefusalError.of(path, "there is no such file; check the path")
     if not path.is_file():
         raise RefusalError.of(path, "it is not a file; name a NIfTI file")
+
+
+def _read(path: Path) -> tuple[Any, Path, bool]:
+    """The header, the file that holds the voxels, and whether an orientation can be trusted."""
+    if is_mgh(path):
+        with open_image(path) as file:
+            nifti, oriented = mgh_as_nifti(path, file.read(MGH_BYTES))
+        return nifti, path, oriented
+    return as_nifti(path) if is_pair(path) else (_parse(path), path, True)
 
 
 def _parse(path: Path) -> Any:

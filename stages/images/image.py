@@ -127,12 +127,23 @@ class Image:
 
     def mask_on(self, grid: Grid) -> Array:
         """The image as a mask on another grid. Any label is inside, and a probability from 0.5."""
-        values = self.compact
-        inside = values >= min(0.5, max(float(np.nanmax(values, initial=0)), 1e-6) / 2)
+        inside = self.compact >= self._threshold
         if (box := self._box_of(grid)) is not None:
             return inside[box]
         coarse = self.grid.coarser(min(grid.spacing))
         return resample(resize(inside, coarse.shape), coarse, grid) >= 0.5
+
+    @cached_property
+    def _threshold(self) -> float:
+        """An image with one value above 0 is a mask, however small a scale factor has made it."""
+        values = self.compact
+        peak = float(np.nanmax(values, initial=0))
+        return peak if 0 < peak < 1 and not ((values > 0) & (values < peak)).any() else 0.5
+
+    @property
+    def is_faint(self) -> bool:
+        """Whether it holds probabilities of which none is high enough for a mask."""
+        return 0 < np.nanmax(self.compact, initial=0) < self._threshold
 
     def lesions_on(self, grid: Grid, scan: Grid) -> Array:
         """`mask_on`, for a lesion mask. It may be empty, but must not miss the whole `scan`."""

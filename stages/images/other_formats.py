@@ -9,7 +9,7 @@ from typing import Any
 
 import nibabel as nb
 import numpy as np
-from nibabel.affines import voxel_sizes
+from nibabel.affines import from_matvec, voxel_sizes
 
 from ..errors import RefusalError
 from ..files.annex import check_fetched
@@ -20,12 +20,47 @@ GEOMETRY = (
     *("quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
 )
 TIMING = ("toffset", "slice_code", "slice_start", "slice_end", "slice_duration")
-_OTHER = re.compile(r"\.(mg[hz]|(hdr|img)(\.gz)?)$", re.IGNORECASE)
 _PAIR = re.compile(r"\.(hdr|img)(?=(\.gz)?$)")
+MGH_BYTES = 284  # before its voxels
+_MGH = np.dtype(
+    {
+        "names": ["version", "shape", "type", "dof", "oriented", "spacing", "axes", "centre"],
+        "formats": [">i4", ">4i4", ">i4", ">i4", ">i2", ">3f4", ">(3,3)f4", ">3f4"],
+    }
+)
+_MGH_TYPES = {0: "u1", 1: "i4", 3: "f4", 4: "i2", 10: "u2"}
+_CORONAL = np.array([(-1, 0, 0), (0, 0, -1), (0, 1, 0)])  # FreeSurfer's axes: left, down, forwards
+_DAMAGED = "its header is damaged; copy or convert it again"
 
 
-def is_other_format(path: Path) -> bool:
-    return _OTHER.search(path.name) is not None
+def is_mgh(path: Path) -> bool:
+    return path.suffix.lower() in (".mgh", ".mgz")
+
+
+def is_pair(path: Path) -> bool:
+    return _PAIR.search(path.name.lower()) is not None
+
+
+def mgh_as_nifti(path: Path, block: bytes) -> tuple[Any, bool]:
+    """The header, and whether it states an orientation.
+
+    NiBabel refuses a version that holds an intent, and before 5.3 also uint16. Without an
+    orientation, it forgets the voxel size too.
+    """
+    mgh = np.frombuffer(block.ljust(MGH_BYTES, b"\0"), _MGH, 1)[0]
+    shape, oriented = mgh["shape"].tolist(), bool(mgh["oriented"] > 0)
+    sound = mgh["version"] % 256 == 1 and mgh["type"] in _MGH_TYPES
+    if not sound or not 0 < min(shape) <= max(shape) < 2**15:
+        raise RefusalError.of(path, _DAMAGED)
+    spacing = mgh["spacing"] if oriented or all(mgh["spacing"] > 0) else np.ones(3)
+    linear = (mgh["axes"] if oriented else _CORONAL).T * spacing.astype(float)
+    origin = (mgh["centre"] if oriented else 0) - linear @ shape[:3] / 2
+    nifti: Any = nb.Nifti1Header(endianness=">")
+    nifti.set_data_dtype(_MGH_TYPES[mgh["type"]])
+    nifti.set_data_shape(shape if shape[3] > 1 else shape[:3])
+    nifti["pixdim"][1:4], nifti["vox_offset"] = spacing, MGH_BYTES
+    nifti.set_sform(from_matvec(linear, origin), "scanner" if oriented else "aligned")
+    return nifti, oriented
 
 
 def companions(path: Path) -> list[Path]:
@@ -38,7 +73,7 @@ def companions(path: Path) -> list[Path]:
 
 
 def as_nifti(path: Path) -> tuple[Any, Path, bool]:
-    """The header, the file that holds the voxels, and whether the orientation is stated."""
+    """A pair's header, the file that holds the voxels, and whether the orientation is stated."""
     for other in companions(path):
         check_fetched(other)
         if not other.exists():
@@ -52,8 +87,8 @@ def as_nifti(path: Path) -> tuple[Any, Path, bool]:
     except (PermissionError, MemoryError):
         raise
     except Exception:  # NiBabel raises errors of many kinds for a damaged file
-        raise RefusalError.of(path, "its header is damaged; copy or convert it again") from None
-    stated = isinstance(image, nb.MGHImage) or len(companions(path)) > 1
+        raise RefusalError.of(path, _DAMAGED) from None
+    stated = len(companions(path)) > 1
     if isinstance(image, nb.Nifti1Pair):
         for name in GEOMETRY:
             nifti[name] = image.header[name]

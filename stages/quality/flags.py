@@ -59,6 +59,10 @@ FLAGS = {
         "The brain mask and the atlas disagree about where the brain is.",
         "Look at the mask; if it is wrong, give a better one with --derivatives.",
     ),
+    "faint_mask": Doubt(
+        "The lesion mask holds probabilities that stay below 0.5, so nothing was left out.",
+        "If there is a lesion, give a mask of 0 and 1.",
+    ),
     "brain_volume": Doubt(
         "The brain's volume is outside the range of children and adults.",
         "Look at the mask, and check the voxel size in the header.",
@@ -167,9 +171,14 @@ def explain(stored: str) -> Doubt:
 
 
 def merged(*groups: Iterable[str]) -> list[str]:
-    """The flags of successive stages. A code that an earlier stage has raised is left out."""
+    """The flags of successive stages. What an earlier stage has raised is left out."""
     flags: list[str] = []
     for group in groups:
-        known = {stored.partition(":")[0] for stored in flags}
-        flags += [stored for stored in group if stored.partition(":")[0] not in known]
+        known = set(map(_subject, flags))
+        flags += [stored for stored in group if _subject(stored) not in known]
     return flags
+
+
+def _subject(stored: str) -> str:
+    """The code, or for a doubt about a header also the file."""
+    return stored if stored.startswith("orientation_") else stored.partition(":")[0]

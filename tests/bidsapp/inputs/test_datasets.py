@@ -230,6 +230,36 @@ def test_lesion_masks_go_to_their_scans(bids, caplog):
     assert "Skipped" not in caplog.text
 
 
+@pytest.mark.parametrize("where", ["raw", "drawn"])
+@pytest.mark.parametrize(
+    "name", ["space-orig_label-L_desc-T1lesion_mask", "label-lesion_mask", "label-lesion_roi"]
+)
+def test_a_lesion_mask_is_found_under_each_name(bids, tmp_path, caplog, name, where):
+    roots = {"raw": make_dataset(bids, "sub-01_T1w"), "drawn": make_dataset(tmp_path / "drawn")}
+    make_dataset(roots[where], f"sub-01_{name}")
+    (scan,) = find(bids, derivatives={"drawn": roots["drawn"]}).values()
+    assert scan.uris[scan.lesion_mask] == f"bids:{where}:sub-01/anat/sub-01_{name}.nii.gz"
+    assert "is not used" not in caplog.text
+
+
+def test_each_mask_that_is_not_used_is_named(bids, tmp_path, caplog):
+    stray = ["sub-01_label-tumour_mask", "sub-01_desc-brain_mask", "sub-01/Lesion.nii"]
+    make_dataset(bids, "sub-01_T1w", "sub-01_defacemask", "sub-01_label-lesion_roi", *stray)
+    make_dataset(bids / "derivatives/forgotten", "sub-01_label-L_mask")
+    drawn = make_dataset(
+        tmp_path / "drawn",
+        *("sub-01_label-lesion_mask", "sub-01_space-MNI_label-lesion_mask"),
+        *("sub-01_space-MNI_desc-brain_mask", "sub-01_desc-ribbon_mask"),
+    )
+    with caplog.at_level(logging.WARNING):
+        (scan,) = find(bids, derivatives={"drawn": drawn}).values()
+    assert scan.lesion_mask == place(drawn, "sub-01_label-lesion_mask.nii.gz")
+    assert set(re.findall(r"([^/]+)\.nii\S* is not used", caplog.text)) == {
+        *("sub-01_label-tumour_mask", "sub-01_desc-brain_mask", "Lesion", "sub-01_label-L_mask"),
+        *("sub-01_label-lesion_roi", "sub-01_space-MNI_label-lesion_mask"),
+    }
+
+
 def test_brain_masks_are_those_of_the_same_scan_in_its_own_space(bids, tmp_path, caplog):
     make_dataset(bids, "sub-01_run-1_T1w", "sub-02_T1w", "sub-03_ses-1_T1w")
     first = make_dataset(

@@ -165,6 +165,12 @@ class Causes:
             interfaces.SkullStrip, in_file=self.scan, priors_file=priors, mask_file=half
         )
 
+    def faint_mask(self):
+        faint = write(self.folder / "roi.nii", TUMOUR * VALUES / 5e4, AFFINE)
+        return self.run(
+            interfaces.SkullStrip, in_file=self.scan, lesion_file=faint, strategy="none"
+        )
+
     def brain_volume(self):
         part = write(self.folder / "mask.nii", self.clean()["mask"] * (X > 15), AFFINE)
         return self.clean().measure(mask_file=part)["flags"]

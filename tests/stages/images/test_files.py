@@ -133,6 +133,33 @@ def test_other_formats(tmp_path, kind, name):
     assert assert_same_head(tmp_path / name) == []
 
 
+def edited_mgz(path, values, affine, **fields):
+    raw = nb.MGHImage(values, affine).to_bytes()
+    header = np.frombuffer(raw, nb.freesurfer.mghformat.header_dtype, 1).copy()
+    for name, value in fields.items():
+        header[name] = value
+    path.write_bytes(gzip.compress(header.tobytes() + raw[header.nbytes :], 1))
+    return path
+
+
+def test_an_mgz_with_an_intent_and_of_uint16(tmp_path):
+    values, affine = head()
+    values = (values * (60000 / values.max())).astype("u2")
+    path = edited_mgz(tmp_path / "a.mgz", values.view("i2"), affine, version=257, type=10)
+    image = Image.open(path)
+    np.testing.assert_array_equal(image.data, values)
+    np.testing.assert_allclose(image.grid.affine, affine, atol=1e-3)
+    assert image.header.flags == ()
+    with pytest.raises(RefusalError, match=r"^a\.mgz: its header is damaged"):
+        Image.open(edited_mgz(path, values.view("i2"), affine, version=2))
+
+
+def test_an_mgz_without_an_orientation_keeps_its_voxel_size_and_is_flagged(tmp_path):
+    image = Image.open(edited_mgz(tmp_path / "a.mgz", *head(), goodRASFlag=0))
+    assert (image.grid.spacing, image.header.flags) == ((3, 3, 3), ("orientation_missing",))
+    assert nb.aff2axcodes(image.header.grid.affine) == tuple("LIA")
+
+
 def test_analyze_without_an_orientation_or_its_other_half(tmp_path):
     nb.AnalyzeImage(*head()).to_filename(tmp_path / "a.hdr")
     assert conform(tmp_path / "a.img").flags == ["orientation_missing"]
