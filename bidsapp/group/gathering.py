@@ -12,6 +12,7 @@ from ...interfaces.outputs.records import Record, averaged_runs, read_record
 from ...interfaces.outputs.replacement import is_half_replaced
 from ...interfaces.report.glossary import METRICS
 from ...interfaces.report.pages import natural_order
+from ...interfaces.report.stored import fingerprint
 from ...stages.errors import RefusalError
 from ...stages.files.annex import is_dropped
 from ...stages.files.entities import entities, stem, suffix_of
@@ -33,6 +34,7 @@ class ScanMetrics:
     record: empty if it has been deleted.
     changed: why the results are out of date, as codes of `provenance.CHANGES`.
     rerun: why a later run did not replace them.
+    fingerprint: of the stored metrics, by which a rating says what it was given to.
     """
 
     destination: Destination
@@ -41,6 +43,7 @@ class ScanMetrics:
     record: Record
     changed: list[str]
     rerun: str | None
+    fingerprint: str = ""
 
     @property
     def name(self) -> str:
@@ -162,7 +165,8 @@ def _add_scan(group: Group, destination: Destination, bids_dir: Path) -> None:
     if name in group.failed and not record:  # nothing shows that the metrics are of a whole run
         return
     try:
-        metrics, flags = _read_metrics(destination.output("metrics"))
+        stored = read_json(path := destination.output("metrics"))
+        metrics, flags = _checked_metrics(stored, path)
     except RefusalError as error:
         group.failed[name] = str(error)
         return
@@ -170,11 +174,11 @@ def _add_scan(group: Group, destination: Destination, bids_dir: Path) -> None:
     if "input" not in changed and input_changed(record, bids_dir):
         changed = ["input", *changed]
     rerun = group.failed.pop(name, None)
-    group.scans.append(ScanMetrics(destination, metrics, flags, record, changed, rerun))
+    scan = ScanMetrics(destination, metrics, flags, record, changed, rerun, fingerprint(stored))
+    group.scans.append(scan)
 
 
-def _read_metrics(path: Path) -> tuple[dict[str, float | None], list[str]]:
-    stored = read_json(path)
+def _checked_metrics(stored: Record, path: Path) -> tuple[dict[str, float | None], list[str]]:
     flags = stored.get("flags", [])
     metrics = {key: stored[key] for key in METRICS if key in stored}
     listed = isinstance(flags, list) and all(isinstance(flag, str) for flag in flags)

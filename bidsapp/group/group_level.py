@@ -8,13 +8,21 @@ from pathlib import Path
 
 from ...interfaces.outputs.names import group_change_files, group_files, stored_group_regions
 from ...interfaces.outputs.records import averaged_runs
+from ...stages.errors import RefusalError
 from ...stages.files.annex import is_dropped
 from ...stages.files.atomic import write_atomically
 from ...stages.files.entities import stem
-from ..command.exit_codes import CANNOT_CREATE, INPUT_MISSING, IO_ERROR, NOTHING_SELECTED, Exit
+from ..command.exit_codes import (
+    CANNOT_CREATE,
+    INPUT_MISSING,
+    INVALID_DATASET,
+    IO_ERROR,
+    NOTHING_SELECTED,
+    Exit,
+)
 from ..inputs.contrasts import options_for
 from ..inputs.covariates import Covariates
-from ..inputs.scans import some
+from ..inputs.scans import some, subject_folders
 from ..inputs.timeline import timelines, undated
 from ..state.provenance import stored_options
 from .changes import Changes
@@ -22,6 +30,7 @@ from .cortex import GroupCortex
 from .gathering import Group, ScanMetrics, gather
 from .homogeneity import Homogeneity
 from .page import group_page
+from .ratings import Ratings
 from .regions import region_files
 from .statistics import group_norms, outlying
 from .table import group_table
@@ -49,6 +58,7 @@ def run_group(
         raise Exit(IO_ERROR, f"{error.filename} cannot be read ({error.strerror}).") from None
     _check_selection(groups, subjects, visits, output_dir)
     _check_no_table_is_emptied(groups, output_dir)
+    ratings = _ratings(output_dir, groups, bool(subjects or visits))
 
     written = []
     for suffix, group in groups.items():
@@ -58,18 +68,30 @@ def run_group(
         notes += [*_left_out(suffix, group), *undated(times), *_counted_twice(group.scans)]
         changes = Changes.of(group.scans, times)
         notes += changes.notes
-        homogeneity = Homogeneity.of(group.scans)
+        notes += [*ratings.notes, *ratings.outdated(group.scans)]
+        counted = [scan for scan in group.scans if scan.name not in ratings.failed]
+        homogeneity = Homogeneity.of(counted)
         notes += homogeneity.notes
         for scan in group.scans if homogeneity.likeness else ():
             scan.metrics["gm_likeness"] = homogeneity.likeness.get(scan.name)
         for note in notes:
             log.warning("%s", note)
-        norms = group_norms(group.scans)
+        norms = group_norms(counted)
         outliers = [outlying(scan, norms) for scan in group.scans]
-        table, sidecar = group_table(group.scans, outliers, covariates)
+        table, sidecar = group_table(group.scans, outliers, covariates, ratings)
         cortex = GroupCortex.of(group.scans)
         page = group_page(
-            suffix, group, norms, outliers, covariates, times, changes, homogeneity, cortex, notes
+            suffix,
+            group,
+            norms,
+            outliers,
+            covariates,
+            times,
+            changes,
+            homogeneity,
+            cortex,
+            ratings,
+            notes,
         )
         contents = table, json.dumps(sidecar, indent=2, ensure_ascii=False) + "\n", page
         written += map(_write, group_files(output_dir, suffix), contents)
@@ -83,6 +105,19 @@ def run_group(
         for path in set(optional) - set(written):
             path.unlink(missing_ok=True)  # of results that none of these scans has
     return written
+
+
+def _ratings(output_dir: Path, groups: dict[str, Group], selected: bool) -> Ratings:
+    try:
+        ratings = Ratings.read(output_dir)
+    except RefusalError as error:  # to go on would put the failed scans back in the means
+        raise Exit(INVALID_DATASET, f"In the output folder {output_dir}, {error}") from None
+    known = {name for group in groups.values() for name in group.subjects}
+    if selected:  # then the other scans were not gathered
+        others = {folder.name for folder in subject_folders(output_dir)}
+        known |= {name for name in ratings.rows if name.partition("_")[0] in others}
+    ratings.notes += ratings.unknown(known)
+    return ratings
 
 
 def _check_selection(

@@ -3,8 +3,10 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import compress
 from statistics import quantiles
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
@@ -23,21 +25,23 @@ from .changes import Changes
 from .cortex import GroupCortex
 from .gathering import Group, ScanMetrics
 from .homogeneity import Homogeneity
+from .ratings import Ratings
 from .statistics import (
     COMPARED,
     ICV_SHARES,
     LEAST_SCANS,
     LIMIT,
     MEASURES,
-    VOLUMES,
     Norm,
     measure,
+    scores,
     session_changes,
 )
+from .trend import trend
 
 _QUALITY = ("cjv_after", "wm_cv_after", "snr", "cnr", "misfit")
 _WHOLE = ("icv_ml", "wmh_ml")  # the volumes of the anatomy that are no structure's
-_VOLUMES = ("icv_ml", *ICV_SHARES)
+_VOLUMES = tuple(dict.fromkeys(["parenchyma_ml", "brain_ml", "icv_ml", *ICV_SHARES]))
 _OTHERS = (*_QUALITY, "gm_share", "wm_share", "csf_share")
 _OTHERS += tuple(
     name for name in METRICS if name not in (*_OTHERS, *_VOLUMES, *ANATOMY, *THICKNESS)
@@ -56,19 +60,25 @@ def group_page(
     changes: Changes,
     homogeneity: Homogeneity,
     cortex: GroupCortex,
+    ratings: Ratings,
     notes: list[str],
 ) -> str:
     """`outliers` has each scan's outlying measures."""
     scans = group.scans
+    failed = [scan.name in ratings.failed for scan in scans]
+    ages = _ages(*covariates.ages(scans), failed)
 
     def strips(names: Iterable[str]) -> list[dict[str, Any]]:
-        values = {name: [measure(scan, name) for scan in scans] for name in names}
+        values = {n: _without([measure(scan, n) for scan in scans], failed) for n in names}
         known = (name for name in values if any(value is not None for value in values[name]))
         return [_strip(n, MEASURES[n], values[n], norms.get(n), outliers) for n in known]
 
-    volumes = {"ml": strips(_VOLUMES), "share": strips(ICV_SHARES.values())}
-    thickness = [*strips(["thickness_mm"]), *_lobes(cortex)]
-    ages = _ages(*covariates.ages(scans))
+    shares = [ICV_SHARES[name] for name in _VOLUMES if name in ICV_SHARES]
+    volumes = {"ml": strips(_VOLUMES), "share": strips(shares)}
+    thickness = [*strips(["thickness_mm"]), *_lobes(cortex, failed)]
+    if ages:
+        for strip in (*volumes["ml"], *volumes["share"], *thickness):
+            strip["trend"] = [[*map(_short, at)] for at in trend(ages["values"], strip["values"])]
     tables = {
         "outliers": _outliers(scans, norms, outliers),
         "flagged": _flagged(scans),
@@ -78,7 +88,7 @@ def group_page(
         "changes": _changes(changes, scans),
         "likeness": _likeness(homogeneity.likeness),
         "structures": _structures(scans),
-        "scans": _scans(scans, outliers, covariates),
+        "scans": _scans(scans, outliers, covariates, ratings),
     }
     return render(
         "group.html",
@@ -89,10 +99,11 @@ def group_page(
         limit=LIMIT,
         least_scans=LEAST_SCANS,
         counts=Counter(map(_verdict, scans, outliers)),
+        rated_fail=sum(failed),
         notes=notes,
         maps=_maps(homogeneity),
         tables=tables,
-        courses=courses.course_charts(list(changes.rows.values()), courses.HEADLINES),
+        courses=courses.course_charts(_people(changes, compress(scans, failed)), courses.HEADLINES),
         volumes=volumes,
         thickness=thickness,
         ages=ages,
@@ -106,12 +117,46 @@ def group_page(
             "thickness": thickness,
             "ages": ages,
             "tables": tables,
+            "gallery": _gallery(scans, norms, outliers),
+            "ratings": {"rows": ratings.stamped(scans), "time": 1000 * ratings.saved},
         },
     )
 
 
 def _verdict(scan: ScanMetrics, outlying: dict[str, float]) -> str:
     return "look" if scan.flags or scan.changed or outlying else "fine"
+
+
+def _without(values: list[float | None], failed: list[bool]) -> list[float | None]:
+    return [None if out else value for value, out in zip(values, failed, strict=True)]
+
+
+def _people(changes: Changes, failed: Iterable[ScanMetrics]) -> list[list[courses.Row]]:
+    """A failed session shaped the person's template, and so spoils all of their steps."""
+    spoilt = {(scan.subject, session_of(scan)) for scan in failed}
+    ends = ("from_session", "to_session")
+    return [
+        rows
+        for subject, rows in changes.rows.items()
+        if spoilt.isdisjoint((subject, row[end]) for row in rows for end in ends)
+    ]
+
+
+def _gallery(
+    scans: list[ScanMetrics], norms: dict[str, Norm], outliers: list[dict[str, float]]
+) -> list[list[Any]]:
+    """Each scan's name, verdict, doubts, thumbnail and fingerprint, worst first."""
+    cards = []
+    for scan, outlying in zip(scans, outliers, strict=True):
+        doubts = [*dict.fromkeys(flag.partition(": ")[0].replace("_", " ") for flag in scan.flags)]
+        doubts += [f"outlier in {', '.join(MEASURES[n].title for n in outlying)}"] * bool(outlying)
+        doubts += ["out of date"] * bool(scan.changed)
+        file, root = scan.destination.thumbnail, scan.destination.root
+        picture = quote(file.relative_to(root).as_posix()) if file.is_file() else None
+        badness = len(doubts), max(scores(scan, norms).values(), default=0)
+        card = [scan.name, _verdict(scan, outlying), "; ".join(doubts), picture, scan.fingerprint]
+        cards.append((badness, card))
+    return [card for _, card in sorted(cards, key=lambda pair: pair[0], reverse=True)]
 
 
 def _column(title: str, kind: str = "text", **more: Any) -> dict[str, Any]:
@@ -145,20 +190,22 @@ def _strip(
     }
 
 
-def _lobes(cortex: GroupCortex) -> Iterator[dict[str, Any]]:
+def _lobes(cortex: GroupCortex, failed: list[bool]) -> Iterator[dict[str, Any]]:
     for lobe in LOBES:
-        if any(values := cortex.lobe_thickness(lobe)):
+        if any(values := _without(cortex.lobe_thickness(lobe), failed)):
             metric = Metric(lobe.capitalize(), "mm", 2, "Mean thickness over both sides")
             yield _strip(f"{lobe}_thickness_mm", metric, values, None, [])
 
 
-def _ages(ages: list[float | None], unit: str) -> dict[str, Any] | None:
+def _ages(ages: list[float | None], unit: str, failed: list[bool]) -> dict[str, Any] | None:
+    ages = _without(ages, failed)
     known = [age for age in ages if age is not None]
     if len(set(known)) < 2:
         return None
     axis = Axis.over(f"Age ({unit}s)", known)
     ticks = list(zip(axis.ticks, axis.labels, strict=True))
-    return {"title": axis.title, "ticks": ticks, "values": ages, "unknown": len(ages) - len(known)}
+    unknown = failed.count(False) - len(known)
+    return {"title": axis.title, "ticks": ticks, "values": ages, "unknown": unknown}
 
 
 def _outliers(
@@ -175,13 +222,13 @@ def _outliers(
             f"{number(value, metric.digits)}{unit} (median {number(usual, metric.digits)})"
         )
 
-    found = [(scan, scores) for scan, scores in zip(scans, outliers, strict=True) if scores]
+    found = [(scan, far) for scan, far in zip(scans, outliers, strict=True) if far]
     found.sort(key=lambda pair: list(pair[1].values()), reverse=True)
     return {
         "columns": [_column("Scan", "scan"), _column("Score", "number", digits=1), _column("Why")],
         "rows": [
-            [scan.name, _short(max(scores.values())), "; ".join(reason(scan, n) for n in scores)]
-            for scan, scores in found
+            [scan.name, _short(max(far.values())), "; ".join(reason(scan, n) for n in far)]
+            for scan, far in found
         ],
     }
 
@@ -241,7 +288,10 @@ def _changes(changes: Changes, scans: list[ScanMetrics]) -> Table:
             doubts = first["flags"].replace("n/a", "").replace(",", ", ")
             rows.append([*(pages[subject, session] for session in sessions), *numbers, doubts])
     columns = [_column("From", "scan"), _column("To", "scan"), _column("Years", "number", digits=2)]
-    titles = ("Parenchyma (% per year)", *(f"{METRICS[name].title} (%)" for name in names))
+    titles = (
+        f"{METRICS['parenchyma_ml'].title} (% per year)",
+        *(f"{METRICS[name].title} (%)" for name in names),
+    )
     columns += (_column(title, "change", digits=2) for title in titles)
     return {"columns": [*columns, _column("Flags")], "rows": rows}
 
@@ -285,14 +335,19 @@ def _numbers(name: str) -> dict[str, Any]:
 
 
 def _scans(
-    scans: list[ScanMetrics], outliers: list[dict[str, float]], covariates: Covariates
+    scans: list[ScanMetrics],
+    outliers: list[dict[str, float]],
+    covariates: Covariates,
+    ratings: Ratings,
 ) -> Table:
-    order = (*VOLUMES, *_WHOLE, *_QUALITY, *(name for name in METRICS if name not in ANATOMY))
+    rated = ("Rating", "Note") if ratings.rows else ()
+    order = (*COMPARED, *_WHOLE, *_QUALITY, *(name for name in METRICS if name not in ANATOMY))
     names = [name for name in dict.fromkeys(order) if any(name in s.metrics for s in scans)]
     return {
         "columns": [
             _column("Scan", "scan"),
             _column("Verdict", "state"),
+            *(_column(title, "word") for title in rated),
             *map(_numbers, names),
             *(_column(name, "word") for name in covariates.titles),
         ],
@@ -300,6 +355,7 @@ def _scans(
             [
                 scan.name,
                 _verdict(scan, outlying),
+                *(ratings.of(scan.name) if rated else ()),
                 *(_short(scan.metrics.get(name)) for name in names),
                 *covariates.of(scan),
             ]

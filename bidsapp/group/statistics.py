@@ -117,15 +117,19 @@ def group_norms(scans: list[ScanMetrics]) -> dict[str, Norm]:
     return norms
 
 
-def outlying(scan: ScanMetrics, norms: dict[str, Norm]) -> dict[str, float]:
-    """The measures in which a scan is an outlier, with their scores, worst first."""
+def scores(scan: ScanMetrics, norms: dict[str, Norm]) -> dict[str, float]:
     values = {name: measure(scan, name) for name in norms}
-    scores = (
-        (norms[name].score(value), name)
+    return {
+        name: norms[name].score(value)
         for name, value in values.items()
         if value is not None or name not in _OPTIONAL
-    )
-    return {name: score for score, name in sorted(scores, reverse=True) if score > LIMIT}
+    }
+
+
+def outlying(scan: ScanMetrics, norms: dict[str, Norm]) -> dict[str, float]:
+    """The measures in which a scan is an outlier, with their scores, worst first."""
+    far = ((score, name) for name, score in scores(scan, norms).items() if score > LIMIT)
+    return {name: score for score, name in sorted(far, reverse=True)}
 
 
 def session_changes(scans: list[ScanMetrics], timelines: dict[str, Timeline]) -> list[Change]:

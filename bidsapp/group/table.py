@@ -10,6 +10,7 @@ from ...stages.files.text_files import read_json
 from ..inputs.covariates import Covariates
 from ..state.provenance import CHANGES
 from .gathering import ScanMetrics
+from .ratings import LEVELS, Ratings
 from .statistics import ICV_SHARES, LIMIT, MEASURES, measure
 
 _SHARE_DIGITS = 6
@@ -24,6 +25,8 @@ _DOUBTS = {
         "deviations from the group's median, on the bad side, worst first",
         "Delimiter": ",",
     },
+    "rating": {"Description": "The scan's rating in ratings.tsv", "Levels": LEVELS},
+    "rating_note": {"Description": "The note that goes with the rating"},
 }
 _PROVENANCE = {
     "unshade_version": {"Description": "The version of unshade that made this scan's results"},
@@ -36,7 +39,10 @@ _PROVENANCE = {
 
 
 def group_table(
-    scans: list[ScanMetrics], outliers: list[dict[str, float]], covariates: Covariates
+    scans: list[ScanMetrics],
+    outliers: list[dict[str, float]],
+    covariates: Covariates,
+    ratings: Ratings,
 ) -> tuple[str, dict[str, Any]]:
     """The TSV's text and its sidecar. `outliers` has each scan's outlying measures."""
     entities = list(dict.fromkeys(key for scan in scans for key in scan.entities if key != "sub"))
@@ -65,6 +71,7 @@ def group_table(
             *(_rounded(measure(scan, name), name) for name in metrics),
             ",".join(dict.fromkeys(flag.partition(": ")[0] for flag in scan.flags)),
             ",".join(outlying),
+            *ratings.of(scan.name),
             *covariates.of(scan),
             scan.record.get("version"),
             ",".join(scan.changed),

@@ -44,6 +44,7 @@ _NOT_BIDS = (
     "*_thickness.*",
     "*_changes.*",
     "*_desc-change_*",
+    "ratings*",
 )
 
 

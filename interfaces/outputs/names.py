@@ -126,6 +126,7 @@ PERSON_OUTPUTS = {
     "lesion_codes": Output("label-WMH_desc-change_dseg.tsv"),
 }
 FAILURE, RECORD = "_failure.json", "_record.json"
+RATINGS = "ratings.tsv"  # the user's own file, at the top of the output folder
 _AFTER_SPACE = ("split-", "recording-", "chunk-")
 
 
@@ -175,6 +176,10 @@ class Destination:
     def section(self) -> Path:
         folder = self.root / self.subject / "figures" if self.subject else self.record.parent
         return folder / f"{self.entities}_desc-report_{self.suffix}.json"
+
+    @property
+    def thumbnail(self) -> Path:
+        return self.section.with_name(f"{self.entities}_desc-thumbnail_{self.suffix}.jpg")
 
     @property
     def page(self) -> Path:

@@ -85,9 +85,11 @@ _CV = "How much white matter varies in brightness (coefficient of variation)"
 METRICS = {
     "gm_ml": Metric("Grey matter", "mL", 0, "Volume of grey matter"),
     "wm_ml": Metric("White matter", "mL", 0, "Volume of white matter"),
-    "parenchyma_ml": Metric("Parenchyma", "mL", 0, "Volume of grey and white matter together"),
+    "parenchyma_ml": Metric(
+        "Brain without CSF", "mL", 0, "Volume of grey and white matter together: the parenchyma"
+    ),
     "csf_ml": Metric("CSF", "mL", 0, "Volume of cerebrospinal fluid within the brain mask"),
-    "brain_ml": Metric("Brain", "mL", 0, "Volume of the brain mask, CSF included"),
+    "brain_ml": Metric("Brain with CSF", "mL", 0, "Volume of the brain mask, CSF included"),
     "lesion_ml": Metric("Lesion mask", "mL", 1, "Volume of the given lesion mask within the brain"),
     "cjv_before": Metric("CJV before", "", 2, f"{_CJV}, before correction", "lower"),
     "cjv_after": Metric("CJV after", "", 2, f"{_CJV}, after correction", "lower"),

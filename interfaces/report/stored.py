@@ -1,5 +1,6 @@
 """The file that holds one scan's section, from which pages are rebuilt without its images."""
 
+import hashlib
 import json
 from pathlib import Path
 from typing import Any
@@ -23,3 +24,8 @@ def read_section(path: Path) -> Section:
     if not isinstance(section, dict) or section.get("format") != FORMAT:
         raise RefusalError.of(path, f"another version of unshade drew it; {cure}")
     return section
+
+
+def fingerprint(metrics: dict[str, Any]) -> str:
+    """Tells a scan's results from its earlier ones. The letter keeps it text in a spreadsheet."""
+    return "r" + hashlib.sha256(json.dumps(metrics, sort_keys=True).encode()).hexdigest()[:8]
