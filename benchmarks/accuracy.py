@@ -3,28 +3,29 @@
 import json
 from pathlib import Path
 
-from common import DOCS, SUITE, WORK, peer, publish, unshade
+from common import DOCS, SUITE, WORK, ants_python, peer, publish, unshade
+from peer_scores import Scores, store, stored, version_of
 from phantom import CASES, SIMULATED_BY_BRAINWEB, file_of
 from score import score, score_all
 
 # The T1w of `multi` is that of `n9i40`, and would count twice.
 ALL = [case for case in (*CASES, *SIMULATED_BY_BRAINWEB) if case != "multi"]
 TRUE_MASKS = ("--derivatives", f"masks={SUITE / 'masks'}")
-Scores = dict[str, dict[str, float]]
 
 
 def shown(scores: dict[str, float], name: str, digits: int = 2) -> str:
     return f"{scores[name]:.{digits}f}" if name in scores else "–"
 
 
-def ants_scores() -> Scores:
-    """The better of its two settings, figure by figure. Its slow runs are kept for next time."""
+def run_ants() -> None:
+    """Store the better of its two settings, figure by figure. Its slow runs are kept."""
     for name in ("ants", "tuned"):
         if missing := [c for c in ALL if not file_of(WORK, name, c, "dseg.nii.gz").exists()]:
             peer(name, WORK / name, *missing)
     plain, tuned = (score_all(SUITE, WORK / name) for name in ("ants", "tuned"))
     best = {"MCR": min, "field": min, "GM": max, "WM": max}
-    return {c: {k: best[k](plain[c][k], tuned[c][k]) for k in best if k in plain[c]} for c in ALL}
+    rows = {c: {k: best[k](plain[c][k], tuned[c][k]) for k in best if k in plain[c]} for c in ALL}
+    store("ants-suite", version_of("antspyx", ants_python()), rows)
 
 
 def volume_errors(case: str) -> list[str]:
@@ -39,7 +40,7 @@ def volume_errors(case: str) -> list[str]:
 
 
 def default() -> None:
-    ants = ants_scores()
+    ants = stored("ants-suite")
     unshade(SUITE / "bids", WORK / "masked", *TRUE_MASKS, "--participant-label", *ALL)
     unshade(SUITE / "bids", WORK / "whole", "--participant-label", *ALL)
     masked, whole = (score_all(SUITE, WORK / name) for name in ("masked", "whole"))

@@ -1,13 +1,9 @@
 """Run the benchmarks, and write their tables into docs/benchmarks.md.
 
-Usage: python benchmarks/bench.py [accuracy] [methods] [real] [scaling] [group]
-                                  [speed] [speed-details] [speed-samseg] [n4]
-                                  [experts-peers] [experts] [experts-rescore] [lesions]
-                                  [morphometry] [morphometry-rescore] [cortex] [cortex-rescore]
-                                  [ageing] [faults] [change] [change-noise]
+Usage: python benchmarks/bench.py [PART ...]
 
-With no argument, all parts run, but for speed-samseg, which takes over ten minutes, and those that
-only score again what an earlier run left.
+With no argument, all of PARTS run. Those of ON_REQUEST are slow peers, whose scores are stored in
+benchmarks/stored/, or only score again what an earlier run left.
 """
 
 import sys
@@ -34,7 +30,6 @@ PARTS = {
     "n4": compare.main,
     "scaling": scaling.main,
     "group": group.main,
-    "experts-peers": rivals.main,
     "experts": tables.main,
     "lesions": lesions.main,
     "ageing": ageing.main,
@@ -44,6 +39,9 @@ PARTS = {
     "faults": silence.main,
 }
 ON_REQUEST = {
+    "accuracy-peers": accuracy.run_ants,
+    "experts-peers": rivals.main,
+    "n4-peers": lambda: compare.main("peer"),
     "speed-samseg": speed.samseg,
     "experts-rescore": tables.rescore,
     "morphometry-rescore": morphometry.rescore,
@@ -53,7 +51,7 @@ ON_REQUEST = {
 
 if __name__ == "__main__":
     if not set(chosen := sys.argv[1:] or PARTS) <= {*PARTS, *ON_REQUEST}:
-        sys.exit(__doc__)
+        sys.exit(f"{__doc__}\nPARTS: {' '.join(PARTS)}\nON_REQUEST: {' '.join(ON_REQUEST)}")
     build_suite()
     for part in chosen:
         (PARTS | ON_REQUEST)[part]()

@@ -61,9 +61,12 @@ def environment(name: str, *packages: str) -> Path:
     return python
 
 
+def ants_python() -> Path:
+    return environment("peers", "antspyx", "nibabel")
+
+
 def peer(name: str, output: Path, *cases: str) -> Cost:
-    python = environment("peers", "antspyx", "nibabel")
-    return run(python, HERE / "peers.py", name, SUITE, output, *cases)
+    return run(ants_python(), HERE / "peers.py", name, SUITE, output, *cases)
 
 
 def build_suite() -> None:
@@ -73,6 +76,8 @@ def build_suite() -> None:
 
 def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table, and put it between the markers of that name in docs/benchmarks.md."""
+    if not (rows := list(rows)):
+        sys.exit(f"The table {name} would have no rows, and is left as it is.")
     lines = [header, ["---"] * len(header), *rows]
     table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
     print(f"\n{table}", flush=True)

@@ -11,7 +11,7 @@ import nitransforms
 import numpy as np
 import pandas as pd
 import SimpleITK as sitk
-from common import DATA, HERE, WORK, environment, publish, run, unshade
+from common import DATA, HERE, WORK, ants_python, publish, run, unshade
 from experts.scores import output
 from scipy import ndimage, optimize
 
@@ -155,8 +155,7 @@ def readers() -> None:
     )
 
     def by_ants(moving: Path, fixed: Path, transform: Path) -> nb.Nifti1Image:
-        python = environment("peers", "antspyx", "nibabel")
-        run(python, "-c", APPLY_WITH_ANTS, fixed, moving, transform, ROOT / "ants.nii")
+        run(ants_python(), "-c", APPLY_WITH_ANTS, fixed, moving, transform, ROOT / "ants.nii")
         return nb.load(ROOT / "ants.nii")
 
     def by_nitransforms(moving: Path, fixed: Path, transform: Path) -> nb.Nifti1Image:

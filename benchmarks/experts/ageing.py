@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from common import DATA, WORK, publish, unshade
 from faults.damage import Head, ghosts
+from peer_scores import stored
 from phantom import save
 
-from . import rivals
 from .scores import HYPOINTENSITIES, dice, load, output
 from .tables import IXI, PARTS, listed, parts, read, shown
 
@@ -110,13 +110,10 @@ def lesions(t1w: pd.DataFrame, both: pd.DataFrame, flair: pd.DataFrame) -> None:
 
 def beside_samseg(t1w: pd.DataFrame) -> None:
     keys, rows = (*DICE.values(), "lesions"), []
-    for name, path in rivals.finished("samseg").items():
-        if name in rivals.ELDERLY:
-            theirs = compared(ELDERLY, name, path)
-            cells = (f"{shown(t1w.loc[name, key])} / {shown(theirs[key])}" for key in keys)
-            rows.append((listed([name]), *cells))
-    if rows:
-        publish("ageing-samseg", ("Head", *DICE, "Lesions"), rows)
+    for name, theirs in stored("samseg-elderly").items():
+        cells = (f"{shown(t1w.loc[name, key])} / {shown(theirs[key])}" for key in keys)
+        rows.append((listed([name]), *cells))
+    publish("ageing-samseg", ("Head", *DICE, "Lesions"), rows)
 
 
 def motion() -> None:

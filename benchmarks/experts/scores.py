@@ -91,6 +91,12 @@ def score(name: str, tissues: np.ndarray, structures: np.ndarray | None) -> dict
     return row
 
 
+def count_changes(paths: Sequence[Path]) -> dict[str, float]:
+    """How much the counts of GM and of WM differ between label images, in %."""
+    counts = np.array([np.bincount(load(path).ravel(), minlength=3)[1:3] for path in paths])
+    return dict(zip(("GM", "WM"), 100 * np.ptp(counts, axis=0) / counts.mean(0), strict=True))
+
+
 def score_outputs(folder: Path) -> dict[str, dict[str, float]]:
     rows = {}
     for name in TRUTH:

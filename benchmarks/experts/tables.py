@@ -8,13 +8,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import DATA, WORK, publish, unshade
+from peer_scores import stored
 
-from . import rivals, scores
+from . import scores
 from .rescans import shared_volumes
 
 EXPERTS, IXI = WORK / "experts", WORK / "ixi"
 PARTS = ("All", "Tuning half", "Held-out half")
 YOUNG, MIDDLE_AGED = 35, 50
+RESCANNED = ("sub-1003_ses-1", "sub-1003_ses-2")
 Figure = Callable[[pd.DataFrame], str]
 
 
@@ -123,36 +125,25 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(f"`{name.removeprefix('sub-')}`" for name in names)
 
 
-def rescans_of_ants() -> list[tuple[str, ...]]:
+def rescan_beside_ants() -> tuple[str, ...]:
     """By counts of labels for both programs, as those are all that is kept of Atropos."""
-    done, pair = rivals.finished("atropos"), ("sub-1003_ses-1", "sub-1003_ses-2")
-    if not done.keys() >= {*pair}:
-        return []
-
-    def change(paths: Iterable[Path], label: int) -> str:
-        counts = [np.count_nonzero(scores.load(path) == label) for path in paths]
-        return shown(100 * np.ptp(counts) / np.mean(counts), 2)
-
-    ours = [scores.output(EXPERTS, name, "dseg.nii.gz") for name in pair]
-    cells = (f"{change(ours, label)} / {change(map(done.get, pair), label)}" for label in (1, 2))
-    return [("`1003`: rescan, % of labels", "ANTs", *cells, "", "", "", "")]
+    ours = scores.count_changes([scores.output(EXPERTS, n, "dseg.nii.gz") for n in RESCANNED])
+    theirs = stored("atropos-rescan")["sub-1003"]
+    cells = (f"{shown(ours[key], 2)} / {shown(theirs[key], 2)}" for key in ours)
+    return "`1003`: rescan, % of labels", "ANTs", *cells, "", "", "", ""
 
 
 def peers() -> None:
     keys, rows = ("GM", "WM", "structures", "hippocampus", "ventricles"), []
     for job, title in (("atropos", "ANTs"), ("samseg", "SAMSEG")):
-        for name, path in rivals.finished(job).items():
-            if name in rivals.ELDERLY:
-                continue
-            labels = scores.load(path)
-            found = (labels, None) if job == "atropos" else (scores.tissues_of(labels), labels)
-            theirs, ours = scores.score(name, *found), experts(EXPERTS).loc[name]
+        for name, theirs in stored(job).items():
+            ours = experts(EXPERTS).loc[name]
             cells = (
                 f"{shown(ours.get(key, np.nan))} / {shown(theirs[key])}" if key in theirs else ""
                 for key in keys
             )
-            rows.append((listed([name]), title, *cells, f"{rivals.cpu_seconds(job, name):.0f}"))
-    rows += rescans_of_ants()
+            rows.append((listed([name]), title, *cells, f"{theirs['cpu_seconds']:.0f}"))
+    rows.append(rescan_beside_ants())
     header = ("Scan", "Peer", "GM", "WM", "Nine structures", "Hippocampus", "Ventricles")
     publish("experts-peers", (*header, "The peer's CPU seconds"), rows)
 
@@ -160,19 +151,16 @@ def peers() -> None:
 def overlaps() -> None:
     carried = cache(scores.in_template)
 
-    def row(people: str, names: Iterable[str], peer: dict[str, Path] | None = None) -> list[str]:
-        sets = [[carried(EXPERTS, name) for name in names]]
-        sets += [[scores.load(path) for path in peer.values()]] if peer else []
-        cells = [", ".join(map(shown, scores.overlap(labels))) for labels in sets]
-        return [people, *cells, ""][:3]
+    def ours(names: Iterable[str]) -> str:
+        return ", ".join(map(shown, scores.overlap([carried(EXPERTS, name) for name in names])))
 
     first = experts(EXPERTS).drop_duplicates("participant_id")
-    rows = [row(title, part.index) for title, part in zip(PARTS, parts(first), strict=True)]
+    rows = [(title, ours(part.index), "") for title, part in zip(PARTS, parts(first), strict=True)]
     for job, title in (("SyN", "default SyN"), ("SyNCC", "SyN by cross-correlation")):
-        if len(done := rivals.finished(job)) > 1:
-            seconds = np.mean([rivals.cpu_seconds(job, name) for name in done])
-            *cells, theirs = row(listed(done), done, done)
-            rows.append([*cells, f"{theirs} ({title}, {seconds:.0f} CPU seconds a scan)"])
+        for people, theirs in stored(job).items():
+            dice = f"{shown(theirs['parcels'])}, {shown(theirs['structures'])}"
+            cell = f"{dice} ({title}, {theirs['cpu_seconds']:.0f} CPU seconds a scan)"
+            rows.append((listed(people.split()), ours(people.split()), cell))
     publish("overlap", ("People", "unshade", "ANTs"), rows)
 
 

@@ -1,34 +1,32 @@
 """`unshade.correct()` against ANTsPy's N4, in one process.
 
-python -m n4.compare [speed] [accuracy], from benchmarks/, with both packages installed.
+python -m n4.compare [speed] [accuracy] [peer], from benchmarks/. Only accuracy needs no ANTsPy.
 """
 
-import json
 import statistics
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import nibabel as nb
 import numpy as np
-from common import HERE, SUITE, WORK, environment, publish, run
+from common import HERE, SUITE, environment, publish, run
 from n4.bodies import COILS, PARTS, simulate
+from peer_scores import store, stored, version_of
 from phantom import file_of
 
 import unshade
 
 HEADS = {"T1w": "n3i40", "T2w": "multi"}
 LEVELS = (2, 3, 4)  # of N4's spline; the last is ANTsPy's default
-KEPT = WORK / "n4.json"
 
 
-def main() -> None:
+def main(*tables: str) -> None:
     """The part of bench.py, which makes an environment that has both."""
     python = environment("n4", "antspyx", "--editable", str(HERE.parent))
-    print(run("env", "-C", HERE, python, "-m", "n4.compare").printed)
+    print(run("env", "-C", HERE, python, "-m", "n4.compare", *tables).printed)
 
 
 def n4_call(image: nb.Nifti1Image, mask: np.ndarray, levels: int) -> Callable[[], np.ndarray]:
@@ -70,15 +68,18 @@ def error(found: np.ndarray, true: np.ndarray, scored: np.ndarray) -> float:
     return 100 * ratio.std() / ratio.mean()
 
 
-def accuracy(kept: Path = KEPT) -> None:
-    """N4's errors are kept, as they take some minutes."""
-    rows, theirs = [], json.loads(kept.read_text()) if kept.exists() else {}
-    for name, contrast, image, field, mask, scored in cases():
-        if name not in theirs:
-            theirs[name] = [error(n4_call(image, mask, n)(), field, scored) for n in LEVELS]
-            kept.write_text(json.dumps(theirs))
+def peer() -> None:
+    """Store N4's errors, which take some minutes."""
+    for name, _, image, field, mask, scored in cases():
+        errors = {f"{n} levels": error(n4_call(image, mask, n)(), field, scored) for n in LEVELS}
+        store("n4", version_of("antspyx", sys.executable), {name: errors})
+
+
+def accuracy() -> None:
+    rows, theirs = [], stored("n4")
+    for name, contrast, image, field, _, scored in cases():
         ours = np.asarray(unshade.correct(image, contrast=contrast).field.dataobj)
-        errors = [error(np.ones_like(field), field, scored), *theirs[name]]
+        errors = [error(np.ones_like(field), field, scored), *theirs[name].values()]
         errors.append(error(ours, field, scored))
         cells = [f"**{e:.1f}**" if e == min(errors) else f"{e:.1f}" for e in errors]
         rows.append([name, f"`{contrast}`", *cells])
@@ -111,4 +112,4 @@ def speed() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("always")  # so that every image's flags are seen
     for table in sys.argv[1:] or ("speed", "accuracy"):
-        {"accuracy": accuracy, "speed": speed}[table]()
+        {"accuracy": accuracy, "peer": peer, "speed": speed}[table]()
