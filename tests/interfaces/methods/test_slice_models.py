@@ -19,6 +19,14 @@ def head(tmp_path_factory):
     return image, {"priors_file": priors, "mask_file": strip.mask_file}
 
 
+def corrected(head, folder, gains, **options):
+    image, brain = head
+    folder.mkdir()
+    striped = (image.get_fdata() * np.exp(gains)).astype("f4")
+    nb.Nifti1Image(striped, image.affine).to_filename(path := folder / "striped.nii")
+    return interfaces.EMCorrection(in_files=[path], **options, **brain).run(cwd=str(folder)).outputs
+
+
 @pytest.mark.parametrize(
     ("jump", "acquisition", "model"),
     [
@@ -30,15 +38,18 @@ def head(tmp_path_factory):
     ],
 )
 def test_the_model_follows_the_data(head, tmp_path, jump, acquisition, model):
-    image, brain = head
-    x, y, z = np.indices(image.shape)
+    x, y, z = np.indices(head[0].shape)
     gains = (-1.0) ** z * jump(2 * x / x.max() - 1, 2 * y / y.max() - 1)
-    striped = (image.get_fdata() * np.exp(gains)).astype("f4")
-    nb.Nifti1Image(striped, image.affine).to_filename(path := tmp_path / "striped.nii")
-    correct = interfaces.EMCorrection(in_files=[path], acquisition=acquisition, **brain)
-    found = correct.run(cwd=str(tmp_path)).outputs
+    found = corrected(head, tmp_path / "striped", gains, acquisition=acquisition)
     assert found.fit["parameters"]["slices"] == model
-    if model != "none":  # most of the jumps are gone
-        mask = read(brain["mask_file"]) > 0
-        left = np.diff(np.log(read(found.field_files)) - gains)[mask[..., 1:]]
-        assert left.std() < np.diff(gains)[mask[..., 1:]].std() / 2
+    if model == "none":
+        return
+    mask = read(head[1]["mask_file"])[..., 1:] > 0
+    jumps = np.diff(gains)[mask]
+    left = np.diff(np.log(read(found.field_files)))[mask] - jumps
+    # Slice terms take up some anatomy even without stripes: in this coarse head, a quarter as much
+    # as the jumps of the pure tilt. That case can meet the third only once this is taken off.
+    clean = corrected(head, tmp_path / "clean", 0, slices=model, acquisition="2D")
+    anatomy = np.diff(np.log(read(clean.field_files)))[mask]
+    assert (left - anatomy).std() < jumps.std() / 3
+    assert left.std() < jumps.std() / (3 if jump(0, 0) else 2)
