@@ -20,6 +20,7 @@ FROM ${BASE}
 RUN python3 -m compileall -q -x '/(tests?|site-packages)/' \
     "$(python3 -c 'import sysconfig; print(sysconfig.get_path("stdlib"))')"
 COPY --from=build /opt/unshade /opt/unshade
+COPY LICENSE stages/atlases/assets/*.txt /usr/share/licenses/unshade/
 ENV PATH=/opt/unshade/launchers:/usr/local/bin:/usr/bin:/bin
 ARG REVISION=""
 LABEL org.opencontainers.image.title="unshade" \
@@ -27,5 +28,5 @@ LABEL org.opencontainers.image.title="unshade" \
       org.opencontainers.image.version="0.3.0.dev0" \
       org.opencontainers.image.revision="${REVISION}" \
       org.opencontainers.image.authors="The unshade developers" \
-      org.opencontainers.image.licenses="MIT"
+      org.opencontainers.image.licenses="MIT AND Apache-2.0 AND CC0-1.0 AND LicenseRef-MNI-ICBM152"
 ENTRYPOINT ["unshade"]

@@ -61,6 +61,16 @@ def test_the_wheel_holds_every_module_and_asset(tmp_path):
     subprocess.run([sys.executable, "-c", build, tmp_path], cwd=source, check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {name for name in wheel.namelist() if name.startswith("unshade/")} == expected
+        info = {Path(n).name: wheel.read(n).decode() for n in wheel.namelist() if "-info/" in n}
+    assert "License-Expression: MIT AND Apache-2.0" in info["METADATA"]
+    assert "Apache License" in info["head_atlas_LICENSE.txt"]
+    assert "Louis Collins" in info["template_NOTICE.txt"]
+
+
+def test_the_image_declares_and_holds_the_same_licences():
+    recipe = (ROOT / "Dockerfile").read_text().rpartition("\nFROM ")[2]
+    assert f'image.licenses="{PROJECT["license"]}"' in recipe
+    assert f"COPY {' '.join(PROJECT['license-files'])} /usr/share/licenses/" in recipe
 
 
 def test_the_package_the_citation_and_the_image_name_this_version():
