@@ -85,6 +85,7 @@ class RegionsResult(TypedDict):
     atlas: its part of a file's name, such as "atlas-HOCPA_desc-th25".
     checksum: of its label image and its table.
     filled: whether its regions were made to fill the cortex.
+    warning: what is known to be wrong with their names.
     """
 
     atlas: str
@@ -92,6 +93,7 @@ class RegionsResult(TypedDict):
     checksum: str
     volumes: str
     filled: NotRequired[bool]
+    warning: NotRequired[str]
 
 
 class Session(TypedDict):

@@ -260,8 +260,8 @@ def _add_templates(group: Any) -> None:
         nargs="+",
         action="extend",
         metavar="ATLAS",
-        help="measure GM and WM in the regions of TemplateFlow's NAME[:desc-D][:space-T], such as "
-        "HOCPA:desc-th25, or of your own FILE.nii.gz:space-T, with FILE.tsv beside it",
+        help="measure GM and WM in the regions of TemplateFlow's NAME[:desc-D][:space-T][:res-N], "
+        "such as HOCPA:desc-th25, or of your own FILE.nii.gz:space-T, with FILE.tsv beside it",
     )
     group.add_argument(
         "--fill-cortex",

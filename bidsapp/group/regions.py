@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ...interfaces.outputs.names import REGIONS, group_regions_file
+from ...stages.atlases.region_names import doubt_about
 from ...stages.errors import RefusalError
 from ...stages.files.tables import cell, table_text
 from ...stages.files.text_files import read_json, read_table
@@ -38,7 +39,11 @@ def region_files(root: Path, suffix: str, scans: list[ScanMetrics]) -> Iterator[
         rows = (f"{n}\t{volumes.get(s.name, blank)}\n" for n, s in zip(names, scans, strict=True))
         table = group_regions_file(root, suffix, atlas)
         yield table, table_text([columns]) + "".join(rows)
-        yield table.with_suffix(".json"), json.dumps(columns, indent=2, ensure_ascii=False) + "\n"
+        sidecar: dict[str, object] = dict(columns)
+        if doubt := doubt_about(region["name"] for region in regions):
+            _log.warning("%s: %s", table.name, doubt)
+            sidecar["Warning"] = doubt
+        yield table.with_suffix(".json"), json.dumps(sidecar, indent=2, ensure_ascii=False) + "\n"
 
 
 def _comparable(paths: dict[str, Path]) -> tuple[_Rows, dict[str, str]]:

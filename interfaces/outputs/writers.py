@@ -135,6 +135,8 @@ class WriteDerivatives(Interface):
             "AtlasChecksum": regions["checksum"],
             "CortexFilled": regions.get("filled", False),
         }
+        if "warning" in regions:
+            sidecar["Warning"] = regions["warning"]
         yield path, regions["volumes"]
         yield path.with_suffix(".json"), sidecar | REGIONS.sidecar
 

@@ -6,6 +6,7 @@ from typing import Any
 from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ...stages.atlases.parcellations import Parcellation, ParcellationFiles
+from ...stages.atlases.region_names import doubt_about
 from ...stages.images.transforms import read_warp
 from ...stages.spaces import regional_volumes
 from ..base import Inputs, Interface
@@ -44,6 +45,8 @@ class RegionalVolumes(Interface):
         result = RegionsResult(
             atlas=files.name, template=files.template, checksum=files.checksum, volumes=str(table)
         )
+        if doubt := doubt_about(atlas.names.values()):
+            result["warning"] = doubt
         if aseg:
             result["filled"] = True
         return {"result": result}

@@ -1,5 +1,6 @@
 """What a user's text for an atlas means. The command line imports this, so it stays light."""
 
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,11 +18,13 @@ class AtlasChoice:
 
     entities: `atlas`, and any of `VARIANTS`.
     template: "NAME[:cohort-C]"; None leaves the choice to TemplateFlow's listing.
+    resolution: of TemplateFlow's image, without padding; None is the lowest in number.
     """
 
     entities: dict[str, str]
     template: str | None
     file: Path | None
+    resolution: str | None = None
 
     @classmethod
     def parse(cls, text: str) -> "AtlasChoice":
@@ -36,9 +39,10 @@ class AtlasChoice:
             found = _named_in(file)
         else:
             raise ValueError(
-                f"atlas {text!r} is not of the form NAME[:desc-D][:space-T] or "
+                f"atlas {text!r} is not of the form NAME[:desc-D][:space-T][:res-N] or "
                 "FILE.nii[.gz][:space-T]"
             )
+        resolution = None if file else given.pop("res", "").lstrip("0") or None
         if unknown := given.keys() - {"atlas", *VARIANTS, "space", "cohort"}:
             raise ValueError(f"atlas {text!r} takes no {min(unknown)}; leave it out")
         found |= given
@@ -50,7 +54,8 @@ class AtlasChoice:
         if not names["atlas"]:
             raise ValueError(f"atlas {text!r} needs a name for its outputs; add :atlas-NAME to it")
         template = ":cohort-".join(filter(None, (found.get("space"), found.get("cohort"))))
-        return cls({key: name for key, name in names.items() if name}, template or None, file)
+        named = {key: name for key, name in names.items() if name}
+        return cls(named, template or None, file, resolution)
 
     @property
     def name(self) -> str:
@@ -64,18 +69,26 @@ class AtlasChoice:
     def __str__(self) -> str:
         """A text that means the same in any working folder."""
         pairs = [f"{k}-{v}" for k, v in self.entities.items() if self.file or k != "atlas"]
-        space = [f"space-{self.template}"] if self.template else []
-        return ":".join([str(self.file or self.entities["atlas"]), *pairs, *space])
+        pairs += [f"space-{self.template}"] if self.template else []
+        pairs += [f"res-{self.resolution}"] if self.resolution else []
+        return ":".join([str(self.file or self.entities["atlas"]), *pairs])
 
 
 def table_of(image: Path) -> Path | None:
+    """The table that lies beside a label image."""
+    twins = filter(os.path.lexists, [image.with_name(f"{stem(image)}.tsv")])
+    return table_among(image, [*twins, *sorted(image.parent.glob("*_dseg.tsv"))])
+
+
+def table_among(image: Path, tables: list[Path]) -> Path | None:
     """The table of the same name, or else the one that the atlas inherits by the rules of BIDS."""
-    if (twin := image.with_name(f"{stem(image)}.tsv")).is_symlink() or twin.exists():
+    if (twin := image.with_name(f"{stem(image)}.tsv")) in tables:
         return twin
     ours = entities(image)
     inherited = [
         path
-        for path in sorted(image.parent.glob("*_dseg.tsv"))
+        for path in tables
+        if path.name.endswith("_dseg.tsv")
         if (theirs := entities(path)).items() <= ours.items() and {"atlas", "seg"} & theirs.keys()
     ]
     return max(inherited, key=lambda path: len(entities(path)), default=None)

@@ -1,7 +1,7 @@
 """Find, check and read a parcellation: a label image in a template's space, and its table."""
 
 import hashlib
-import re
+import logging
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -13,12 +13,14 @@ from ...algorithms.core.volume import Array
 from ...algorithms.measures.morphometry import slabs
 from ..errors import RefusalError
 from ..files.entities import stem
-from ..files.text_files import read_table
 from ..images.accompanying import doubts_about, open_accompanying
 from ..images.image import Image
 from .atlas_choice import AtlasChoice, table_of
+from .region_names import doubt_about, read_names
 from .templateflow_atlases import fetch_atlas
 from .templates import locate
+
+log = logging.getLogger(__name__)
 
 _LARGEST_LABEL = 2**24  # images are read as float32, which holds no larger integer exactly
 _ROUNDING = 1e-3  # what a header's scale factor may add to an integer
@@ -81,6 +83,8 @@ def _check(files: ParcellationFiles, _checksum: str) -> None:
             f"only {share:.0%} of its labels lie in the brain of {files.template}; "
             "check its space and its header",
         )
+    if doubt := doubt_about(parcellation.names.values()):
+        log.warning("%s: %s", files.table.name, doubt)
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,7 @@ class Parcellation:
 
     @classmethod
     def read(cls, image_file: Path, table_file: Path) -> "Parcellation":
-        image, names = Image.open(image_file), _read_names(table_file)
+        image, names = Image.open(image_file), read_names(table_file)
         values, boxes = image.compact, slabs(image.grid)
         labelled = [np.abs(values[box]) > _ROUNDING for box in boxes]  # SPM's NaN is no label
         parts = list(zip(boxes, labelled, strict=True))
@@ -126,19 +130,3 @@ def _whole_numbers(path: Path, values: Array) -> list[int]:
             f"{wrong[0]:g}; give a label image, and resample it only by nearest neighbour",
         )
     return whole.astype(int).tolist()
-
-
-def _read_names(path: Path) -> dict[int, str]:
-    if not (rows := read_table(path, "index", "name")):
-        raise RefusalError.of(path, "it needs the columns index and name, and a row for each label")
-    names: dict[int, str] = {}
-    for row in rows:
-        if not (index := re.fullmatch(r"([0-9]{1,9})(\.0*)?", row["index"])):
-            raise RefusalError.of(path, f"its index {row['index']!r} is not an integer; mend it")
-        if (label := int(index[1])) in names:
-            raise RefusalError.of(path, f"it has two rows for label {label}; keep one")
-        if label and not row["name"]:
-            raise RefusalError.of(path, f"its label {label} has no name; give it one")
-        names[label] = row["name"]
-    names.pop(0, None)
-    return names

@@ -1,5 +1,6 @@
 """Get a template's files from TemplateFlow, without the network if they are in its cache."""
 
+import fnmatch
 import os
 import warnings
 from contextlib import suppress
@@ -27,21 +28,7 @@ def fetch(
 
     Which files these are depends on the arguments alone, never on what the cache holds.
     """
-    folder = template_folder(cache_root(template), template)
-    start = f"tpl-{template.replace(':', '_')}_"
-    # TemplateFlow's own index takes seconds to build, and knows only what is in the folder.
-    published = (
-        folder / name
-        for name in _published()
-        if name.startswith(start) and name.endswith(".nii.gz")
-    )
-    listed = sorted({*published, *folder.glob("tpl-*.nii.gz")})
-    found = {
-        "T1w": _by_resolution(listed, "T1w"),
-        "brain mask": _by_resolution(listed, "mask", desc="brain")
-        or _by_resolution(listed, "mask", label="brain"),
-        **{f"{name} probseg": _by_resolution(listed, "probseg", label=name) for name in tissues},
-    }
+    found = _needed_files(template, tissues)
     for what, files in found.items():
         if not files:
             raise RefusalError(
@@ -51,11 +38,29 @@ def fetch(
     return download([files[chosen] for files in found.values()])
 
 
+def has_brain(template: str) -> bool:
+    """Whether a template has the files that a registration needs."""
+    return all(_needed_files(template, ()).values())
+
+
+def _needed_files(template: str, tissues: tuple[str, ...]) -> dict[str, dict[str, Path]]:
+    """Each kind of file, by resolution."""
+    folder = template_folder(root := cache_root(template), template)
+    pattern = f"{folder.relative_to(root).as_posix()}/tpl-*.nii.gz"
+    listed = sorted({*published(root, pattern), *root.glob(pattern)})
+    return {
+        "T1w": _by_resolution(listed, "T1w"),
+        "brain mask": _by_resolution(listed, "mask", desc="brain")
+        or _by_resolution(listed, "mask", label="brain"),
+        **{f"{name} probseg": _by_resolution(listed, "probseg", label=name) for name in tissues},
+    }
+
+
 def download(paths: list[Path]) -> list[Path]:
     """Files of the cache, each fetched unless it is there and whole."""
     for path in (path for path in paths if not is_present(path)):
         damaged = path.is_file() and path.stat().st_size and not is_dropped(path)
-        if damaged and path.name not in _published():
+        if damaged and not any(name.endswith(f"/{path.name}") for name in _skeleton()):
             raise RefusalError(f"{path} is cut short or damaged; copy it again.")
         found, (suffix, _, extension) = entities(path), path.name.rpartition("_")[2].partition(".")
         query = {key: found.get(key) for key in ("cohort", "atlas", "label", "desc")}
@@ -75,12 +80,20 @@ def cache_root(template: str) -> Path:
     return Path(_client(template.partition(":")[0]).cache.config.root)
 
 
+def published(root: Path, pattern: str) -> list[Path]:
+    """What `root.glob(pattern)` would find of the files that the `templateflow` package knows of.
+
+    TemplateFlow's own index takes seconds to build, and knows only what is in the folder.
+    """
+    names = fnmatch.filter(_skeleton(), pattern)
+    return [root / name for name in names if name.count("/") == pattern.count("/")]
+
+
 @cache
-def _published() -> set[str]:
-    """The names of the files that this release of the `templateflow` package knows of."""
+def _skeleton() -> list[str]:
     spec: Any = find_spec("templateflow")
     with ZipFile(Path(spec.origin).parent / "conf" / "templateflow-skel.zip") as skeleton:
-        return {name.rpartition("/")[2] for name in skeleton.namelist()}
+        return sorted(skeleton.namelist())
 
 
 def _client(name: str) -> Any:

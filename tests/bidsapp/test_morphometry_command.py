@@ -27,7 +27,8 @@ def rows(path):
 def test_volumes_agree_between_the_scan_the_template_and_the_regions(bids, out, tmp_path, capsys):
     make_dataset(bids, "sub-01_T1w")
     simulate_head(3.0).to_filename(place(bids, "sub-01_T1w.nii.gz"))
-    image, _ = write_atlas(tmp_path / f"halves_space-{TEMPLATE}.nii.gz")
+    image, table = write_atlas(tmp_path / f"halves_space-{TEMPLATE}.nii.gz")
+    table.write_text(table.read_text().replace("left", "7Networks_LH_Default_PCC_1"))
     options = ("--output-spaces", TEMPLATE, "--modulate", "--atlases", image, "--nprocs", 1)
     assert unshade(bids, out, *options) == 0
 
@@ -51,6 +52,9 @@ def test_volumes_agree_between_the_scan_the_template_and_the_regions(bids, out, 
     layout = BIDSLayout(out, validate=False, is_derivative=True)
     (stored,) = layout.get(suffix="volumes", extension="tsv")
     assert stored.get_metadata() == json.loads(Path(stored).with_suffix(".json").read_text())
+    assert "September 2019" in stored.get_metadata()["Warning"]
+    fractions = layout.get(suffix="probseg", desc=None, extension="nii.gz")
+    assert len(fractions) == 8 and not any("modulated" in file.filename for file in fractions)
     validator = Path(sysconfig.get_path("scripts"), "bids-validator-deno")
     environment = os.environ | {"DENO_NO_UPDATE_CHECK": "1"}
     run = subprocess.run([validator, out], capture_output=True, text=True, env=environment)

@@ -115,6 +115,13 @@ def test_each_atlas_gets_one_table_of_the_scans_that_can_be_compared(tmp_path, c
     assert len(rows(path)) == 1 and not other.exists()
 
 
+def test_the_groups_table_warns_of_schaefers_old_names(tmp_path, caplog):
+    store_regions(tmp_path, "sub-1", "99\t7Networks_RH_Default_PCC_1\t1\t2\n")
+    run_group(tmp_path / "bids", tmp_path / "out", None)
+    sidecar = json.loads((tmp_path / "out/group_T1w_atlas-X_desc-y_regions.json").read_text())
+    assert "September 2019" in sidecar["Warning"] and sidecar["Warning"] in caplog.text
+
+
 def test_the_example_finds_a_loss_with_age_where_it_is(tmp_path, capsys):
     random, people = np.random.default_rng(0), "participant_id\tage\tsex\n"
     spot = np.linalg.norm(points(GRID).T - (25, 0, 0), axis=-1).T < 12

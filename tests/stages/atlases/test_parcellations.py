@@ -9,6 +9,7 @@ from warps import TEMPLATE, cube, write_atlas
 from unshade.interfaces import RefusalError
 from unshade.stages.atlases.atlas_choice import AtlasChoice
 from unshade.stages.atlases.parcellations import Parcellation, ParcellationFiles
+from unshade.stages.atlases.region_names import doubt_about, read_names
 from unshade.stages.atlases.templateflow import cache_root
 from unshade.workflows import Settings
 
@@ -41,6 +42,7 @@ def asked(listing, tmp_path, monkeypatch):
     ("text", "name", "template"),
     [
         ("HOCPA:desc-th25", "atlas-HOCPA_desc-th25", None),
+        ("HOCPA:res-02:desc-th25", "atlas-HOCPA_desc-th25", None),
         ("AAL:cohort-2:desc-a:space-UNCInfant", "atlas-AAL_desc-a", "UNCInfant:cohort-2"),
         ("my lobes.v2.nii:space-A", "atlas-mylobesv2", "A"),
         ("a:b/lobes_space-A+2.nii.gz", "atlas-lobes", "A:cohort-2"),
@@ -88,10 +90,31 @@ def fill(listing, name, count):
     return write(next(listing.rglob(name)), labels, np.diag([9, 9, 9, 1]))
 
 
-def test_only_the_finest_image_of_an_atlas_is_asked_for(asked):
+def test_the_finest_image_is_asked_for_whatever_the_cache_holds(listing, asked):
+    cached = fill(listing, "tpl-MNI152NLin6Asym_res-02_atlas-HOSPA_desc-th0_dseg.nii.gz", 21)
+    assert ParcellationFiles.locate("HOSPA:desc-th0:res-2").image == cached
     with pytest.raises(RefusalError, match=r"could not be downloaded; .*api\.get"):
         ParcellationFiles.locate("HOSPA:desc-th0")
     assert asked == ["tpl-MNI152NLin6Asym_res-01_atlas-HOSPA_desc-th0_dseg.nii.gz"]
+
+
+def test_a_copied_or_newer_cache_changes_no_choice(tmp_path, monkeypatch, asked):
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(home := tmp_path / "copied"))
+    for template in ("MNI152NLin2009cAsym", "MNI152NLin6Asym"):
+        (folder := home / f"tpl-{template}").mkdir(parents=True)
+        for name in ("HOSPA_desc-th0", "Own"):
+            write_atlas(folder / f"{folder.name}_res-02_atlas-{name}_dseg.nii.gz")
+    assert ParcellationFiles.locate("Own").template == "MNI152NLin2009cAsym"
+    with pytest.raises(RefusalError, match="could not be downloaded"):
+        ParcellationFiles.locate("HOSPA:desc-th0")
+    assert asked == ["tpl-MNI152NLin6Asym_res-01_atlas-HOSPA_desc-th0_dseg.nii.gz"]
+
+
+def test_schaefers_old_names_are_told_from_the_corrected_ones(listing):
+    old = sorted(listing.glob("tpl-MNI*/*Schaefer2018*_dseg.tsv"))
+    assert len(old) > 30 and all(doubt_about(read_names(path).values()) for path in old)
+    corrected = sorted(listing.glob("tpl-fsaverage/*Schaefer2018*_dseg.tsv"))
+    assert corrected and not any(doubt_about([path.read_text()]) for path in corrected)
 
 
 @pytest.mark.parametrize(
@@ -104,7 +127,7 @@ def test_only_the_finest_image_of_an_atlas_is_asked_for(asked):
 )
 def test_templateflows_atlases_have_their_own_tables(listing, asked, atlas, template, count, last):
     name = f"tpl-MNI152NLin{template}_res-02_{AtlasChoice.parse(atlas).name}_dseg.nii.gz"
-    image, files = fill(listing, name, count), ParcellationFiles.locate(atlas)
+    image, files = fill(listing, name, count), ParcellationFiles.locate(f"{atlas}:res-02")
     assert (files.image, files.template, asked) == (image, f"MNI152NLin{template}", [])
     names = Parcellation.read(files.image, files.table).names
     assert list(names) == list(range(1, count + 1))
@@ -114,13 +137,16 @@ def test_templateflows_atlases_have_their_own_tables(listing, asked, atlas, temp
 def test_the_lateralised_harvard_oxford_table_is_refused_as_it_misnames_its_regions(listing):
     fill(listing, "tpl-MNI152NLin6Asym_res-02_atlas-HOCPAL_desc-th0_dseg.nii.gz", 96)
     with pytest.raises(RefusalError, match=r"HOCPAL_dseg\.tsv: it does not name 45 .* such as 96"):
-        ParcellationFiles.locate("HOCPAL:desc-th0").checked()
+        ParcellationFiles.locate("HOCPAL:desc-th0:res-2").checked()
 
 
 @pytest.mark.parametrize(
     ("atlas", "message"),
     [
-        ("Schaefer", "no atlas Schaefer; .* HOSPA, .*Schaefer2018"),
+        ("Schaefer", "these: HOCPA, HOSPA, MASSP20, MIAL67ThalamicNuclei, Schaefer2018.$"),
+        ("HOCPAL", "these: HOCPA, HOSPA, MASSP20,"),
+        ("HO:space-MNI152NLin2009cAsym", "these: MASSP20, MIAL67ThalamicNuclei, Schaefer2018.$"),
+        ("HOCPA:desc-th0:res-3", "it offers res-1, res-2"),
         ("HOCPA", "choose from HOCPA:desc-th0, HOCPA:desc-th25, HOCPA:desc-th50"),
         ("Schaefer2018:desc-100", "Schaefer2018:desc-100Parcels7Networks"),
         ("HOCPA:desc-th0:space-MNI152NLin2009cAsym", "no table of labels .* leave out the space"),
