@@ -4,6 +4,7 @@ import logging
 import os
 import re
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from ..interfaces.outputs.names import Destination, mask_key
@@ -12,7 +13,7 @@ from ..stages.files.annex import is_dropped
 from ..stages.files.entities import stem, suffix_of
 from ..stages.files.sidecars import read_metadata, sidecars_beside
 from ..stages.settings import CONTRASTS
-from .command.exit_codes import INPUT_MISSING, USAGE, Exit
+from .command.exit_codes import CANNOT_CREATE, INPUT_MISSING, USAGE, Exit
 from .command.lifecycle import run_command
 from .command.messages import Console
 from .command.options import build_image_parser, settings_from
@@ -43,6 +44,7 @@ def _run(options: Namespace, console: Console) -> int:
     )
     for path in scan.inputs.values():
         _check_input(path, scan.destination)
+    _check_no_twin(scan.destination)
     check_made_by_unshade(options.output_dir)
     with preloaded(settings, Resources.of(options, {}).cores):
         from .execution.participant_level import process
@@ -86,3 +88,13 @@ def _check_input(path: Path, destination: Destination) -> None:
     outputs = [*earlier, *map(destination.output, (mask_key(destination.suffix), "dseg"))]
     if path.resolve() in {output.resolve() for output in outputs}:
         raise Exit(USAGE, f"An output would replace {path}; choose another output folder.")
+
+
+def _check_no_twin(ours: Destination) -> None:
+    """As FLAIRs, x.nii and x_FLAIR.nii would both give x_desc-preproc_FLAIR.nii.gz."""
+    plain, image = ours.entities.removesuffix(f"_{ours.suffix}"), ours.output("preproc")
+    for name in {plain, f"{plain}_{ours.suffix}"} - {ours.entities}:
+        if image in recorded_files(ours.root, read_record(replace(ours, entities=name).record)):
+            raise Exit(
+                CANNOT_CREATE, f"{image} is a result of {name}; choose another output folder."
+            )

@@ -180,7 +180,9 @@ def _run(
         stated = {} if isinstance(first, SpatialImage) else read_metadata(sidecars_beside(path))
         analysis = analyse(head, settings, given, **stated)
     for stored in analysis.flags:
-        message = " ".join([f"{path.name}: {stored.partition(':')[0]}:", *explain(stored)])
+        message = " ".join(
+            [f"{path.name}: {stored.partition(':')[0]}:", *explain(stored, report=False)]
+        )
         warnings.warn(message, FlagWarning, stacklevel=3)
     return analysis
 

@@ -152,7 +152,9 @@ def longitudinal(
         course = follow(visits)
     flags = list(dict.fromkeys(stored for step in course.steps for stored in step.flags))
     for stored in (f for f in flags if not any(f in brain.flags for brain in found.values())):
-        message = " ".join([f"sessions: {stored.partition(':')[0]}:", *explain(stored)])
+        message = " ".join(
+            [f"sessions: {stored.partition(':')[0]}:", *explain(stored, report=False)]
+        )
         warnings.warn(message, FlagWarning, stacklevel=2)
     return Changes(
         change_rows(course),

@@ -16,6 +16,7 @@ from ..command.resources import Resources, asked_memory_gb
 from ..inputs.people import find_people
 from ..inputs.scans import Scan
 from ..state.locks import work_folder
+from ..state.losses import losses
 from ..state.output_folder import OutputFolder
 from ..state.run_status import RunStatus
 from .cluster import only_submits, plugin_class, run_with_plugin
@@ -47,6 +48,8 @@ def process(
             output.write_label_table()
         if options.write_graph:
             log.log(NOTICE, "Graph: %s", write_graph(settings, output.logs))
+        if lost := losses(scans, settings):
+            log.warning("%s", lost)
         status, changes = RunStatus(scans, settings, output), None
         _run(status, options, plugin, console)
         followed = status.finished if getattr(options, "longitudinal", False) else []

@@ -185,7 +185,10 @@ def _destination(relative: Path, output: Path) -> Destination:
     subject, *sessions = (part for part in relative.parts[:-1] if part.startswith(("sub-", "ses-")))
     folders = [subject, *sessions[:1]]
     named = ("sub-", "ses-") if sessions else ("sub-",)
-    rest = [part for part in stem(relative).split("_")[:-1] if not part.startswith(named)]
+    name = stem(relative)
+    for folder in folders:  # whole, since a label may hold an underscore
+        name = name.removeprefix(f"{folder}_")
+    rest = [part for part in name.split("_")[:-1] if not part.startswith(named)]
     return Destination(
         output, "_".join([*folders, *rest]), suffix_of(relative), Path(*folders, "anat")
     )

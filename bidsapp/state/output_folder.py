@@ -135,6 +135,22 @@ class OutputFolder:
         for suffix in CONTRASTS if scan.destination.subject else [scan.destination.suffix]:
             replace(scan.destination, suffix=suffix).failure.unlink(missing_ok=True)
 
+    def adopt_misnamed(self, scan: Scan) -> None:
+        """Up to 0.2.0, sub-AB_01 was written as sub-AB_01_01. Let its rerun replace those files."""
+        own = scan.destination
+        folders = own.folder.parts[:-1]
+        repeated = [part for folder in folders for part in folder.split("_")[1:]]
+        if not repeated or os.path.lexists(own.record):
+            return
+        start = "_".join(folders)
+        former = replace(own, entities=own.entities.replace(start, "_".join([start, *repeated]), 1))
+        if read_record(former.failure).get("source") == scan.source:
+            former.failure.unlink()
+        if (record := read_record(former.record)).get("source") == scan.source:
+            record["files"].append(former.record.relative_to(self.root).as_posix())
+            record.pop("section", None)  # or else the page would show it twice
+            write_json(own.record, record)
+
     def reconcile(self, subject: str, dataset: Path) -> None:
         """For images that have left the dataset, remove failure notes and warn of results."""
         for path in sorted(records_folder(self.root, subject).glob("*.json")):

@@ -34,7 +34,7 @@ def provenance_of(scan: Scan, settings: Settings) -> Record:
         "version": __version__,
         "source": scan.source,
         "sources": list(scan.uris.values()),
-        "settings": _options(settings),
+        "settings": options_of(settings),
         "metadata": scan.metadata,
         "inputs": inputs,
     }
@@ -42,7 +42,7 @@ def provenance_of(scan: Scan, settings: Settings) -> Record:
 
 def stored_options(record: Record) -> dict[str, Any]:
     """A record's settings. One that its release did not have counts as the default."""
-    return _options(DEFAULTS) | record.get("settings", {})
+    return options_of(DEFAULTS) | record.get("settings", {})
 
 
 def finished_record(scan: Scan, settings: Settings) -> Record | None:
@@ -67,7 +67,7 @@ def changes(scan: Scan, settings: Settings, record: Record) -> list[str]:
         )
     same = {
         "input": same_input,
-        "options": stored_options(record) == _options(settings),
+        "options": stored_options(record) == options_of(settings),
         "version": (record.get("version"), record.get("format")) == (__version__, FORMAT),
         "files": all(map(os.path.lexists, recorded_files(scan.destination.root, record))),
     }
@@ -114,7 +114,7 @@ def other_owner(scan: Scan) -> Path | None:
     return theirs if _unchanged(theirs, stored) and not _unchanged(ours, stored) else None
 
 
-def _options(settings: Settings) -> dict[str, Any]:
+def options_of(settings: Settings) -> dict[str, Any]:
     options = asdict(settings)
     del options["omp_nthreads"], options["memory_gb"]  # they change no result
     options["atlases"] = _atlas_versions(settings.atlases)

@@ -80,6 +80,7 @@ class RunStatus:
 
     def begin(self, scan: Scan) -> bool:
         """Whether a locked scan needs processing. If it does not, it is settled and unlocked."""
+        self.output.adopt_misnamed(scan)
         settle_replacement(scan.destination)
         if record := finished_record(scan, self.settings):
             self._succeed(scan, record, "already finished")
@@ -133,7 +134,7 @@ class RunStatus:
         for flag in dict.fromkeys(flag for flags in by_method.values() for flag in flags):
             methods = [method for method, flags in by_method.items() if flag in flags]
             which = f" ({', '.join(methods)})" if len(methods) < len(by_method) else ""
-            doubt, code = explain(flag), flag.partition(":")[0]
+            doubt, code = explain(flag, report=not self.settings.bias_only), flag.partition(":")[0]
             log.warning("%s%s is flagged %s. %s %s", scan.name, which, code, *doubt)
         if any(by_method.values()):
             self._flagged.append(scan.name)

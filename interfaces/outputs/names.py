@@ -191,7 +191,10 @@ class Destination:
         label = item if row.per == "tissue" else row.label
         desc = method + row.desc.capitalize() if method else row.desc
         ending = row.ending.format(channel=item or self.suffix)
-        return self.file(space, label and f"label-{label}", desc and f"desc-{desc}", ending)
+        named = self
+        if not self.subject and ending.startswith(f"{self.suffix}."):  # once is enough
+            named = replace(self, entities=self.entities.removesuffix(f"_{self.suffix}"))
+        return named.file(space, label and f"label-{label}", desc and f"desc-{desc}", ending)
 
     def change_file(self, key: str) -> Path:
         return self.file(PERSON_OUTPUTS[key].ending.format(channel=self.suffix))

@@ -154,6 +154,11 @@ FLAGS = {
         "Look at the convergence plot, and compare with another method.",
     ),
 }
+# For the cures that name a picture which only the report has.
+_WITHOUT_REPORT = {
+    "atlas_fit": "Look at the mask on the scan, and check the scan's contrast and orientation.",
+    "not_converged": "Look at the field, and compare with another method.",
+}
 
 
 def flag(code: str, detail: str = "") -> str:
@@ -163,10 +168,15 @@ def flag(code: str, detail: str = "") -> str:
     return f"{code}: {detail}" if detail else code
 
 
-def explain(stored: str) -> Doubt:
-    """A stored flag in plain words. A code from a later release stands for itself."""
+def explain(stored: str, *, report: bool = True) -> Doubt:
+    """A stored flag in plain words. A code from a later release stands for itself.
+
+    report: whether there is one to point to.
+    """
     code, _, detail = stored.partition(": ")
     meaning, cure = FLAGS.get(code, Doubt(code, ""))
+    if not report:
+        cure = _WITHOUT_REPORT.get(code, cure.replace(" in the report", ""))
     return Doubt(f"{meaning.removesuffix('.')} ({detail})." if detail else meaning, cure)
 
 

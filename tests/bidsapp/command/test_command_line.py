@@ -275,8 +275,9 @@ def test_one_image_exit_codes(events, tmp_path, out):
     assert one_image(save_image(t2w.with_name("x_T1w.nii"), seed=2), out) == 0
     assert one_image(t2w, out, "--bias-only") == 0
     assert sorted(path.name for path in out.glob("x*preproc*.gz")) == [
-        *("x_T2w_desc-preproc_T2w.nii.gz", "x_desc-preproc_T1w.nii.gz")
+        *("x_desc-preproc_T1w.nii.gz", "x_desc-preproc_T2w.nii.gz")
     ]
+    assert one_image(save_image(t2w.with_name("x.nii"), seed=3), out, "--contrast", "T2w") == 73
     assert one_image(scan, make_dataset(tmp_path / "raw")) == 73
     assert one_image(scan, out, "--mask", scan, "--skull-strip", "atlas") == 64
     assert one_image(scan, out) == 0
@@ -297,6 +298,6 @@ def test_one_image_exit_codes(events, tmp_path, out):
 )
 def test_one_images_contrast(events, tmp_path, out, capsys, name, options, contrast, advice):
     assert one_image(save_image(tmp_path / f"{name}.nii"), out, *options) == 0
-    assert (out / f"{name}_desc-preproc_{contrast}.nii.gz").exists()
+    assert (out / f"{name.removesuffix('_FLAIR')}_desc-preproc_{contrast}.nii.gz").exists()
     warnings = capsys.readouterr().err
     assert advice in warnings if advice else warnings == ""

@@ -134,6 +134,7 @@ def test_labels_with_an_underscore_stay_apart(events, bids, out):
     assert unshade(bids, out, "--skip-bids-validation") == group(bids, out) == 0
     found = [(row["participant_id"], row["age"]) for row in group_rows(out)]
     assert found == [("sub-AB_01", "31"), ("sub-AB_02", "32")]
+    assert [row["bids_name"] for row in group_rows(out)] == ["sub-AB_01_T1w", "sub-AB_02_T1w"]
 
 
 def test_scans_of_different_versions_or_settings_are_named(events, bids, out, capsys):
