@@ -86,7 +86,9 @@ class Changes:
 def _read(path: Path, columns: dict[str, dict[str, str]]) -> list[Row]:
     numbers = [name for name, about in columns.items() if "Units" in about]
     numbers += [name for name in columns if name.endswith(("_value", "_count"))]
-    return read_table(path, *columns, numbers=numbers)
+    if not (rows := read_table(path, *columns, numbers=numbers)):
+        raise RefusalError.of(path, f"it has no rows; {_AGAIN}")
+    return rows
 
 
 def _is_current(

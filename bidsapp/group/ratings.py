@@ -39,6 +39,8 @@ class Ratings:
         if not (path.exists() or path.is_symlink()):
             return found
         rows = read_table(path, "bids_name", "rating", optional=("note", "results"))
+        if not rows:  # as a failed export leaves it
+            found.notes.append(f"{RATINGS} has no rows, so no scan is rated.")
         found.saved, disputed = path.stat().st_mtime, {}
         for row in map(_tidied, rows):
             name = row["bids_name"]

@@ -107,7 +107,8 @@ def read_table(
     The header is the first line that has the required ones. The cells of `numbers` must be
     numbers or n/a.
     """
-    lines = unicodedata.normalize("NFC", read_text(path)).split("\n")
+    # Text that looks alike must be alike, or one site would count as two.
+    lines = unicodedata.normalize("NFC", read_text(path)).replace("\xa0", " ").split("\n")
     filled = [index for index, line in enumerate(lines) if line.strip().strip("\t;,")]
     if not filled:
         return []

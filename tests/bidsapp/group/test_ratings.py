@@ -57,6 +57,11 @@ def test_a_spreadsheets_file_is_read_and_its_notes_stay_text(tmp_path, text, enc
     assert (row["rating"], row["rating_note"]) == ("fail", "'=Zoë; 1")
 
 
+def test_an_empty_file_is_named(tmp_path):
+    (tmp_path / "ratings.tsv").touch()
+    assert Ratings.read(tmp_path).notes == ["ratings.tsv has no rows, so no scan is rated."]
+
+
 def test_what_is_not_understood_is_named_and_kept_for_the_page_to_save(tmp_path, caplog):
     store_group(tmp_path, 3)
     (tmp_path / "out/ratings (1).tsv").touch()

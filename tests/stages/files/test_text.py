@@ -82,6 +82,11 @@ def test_what_a_spreadsheet_quotes_is_one_cell(saved, note, delimiter, quoting):
     assert [list(found[0]), *(list(row.values()) for row in found)] == rows
 
 
+def test_text_that_looks_alike_is_alike(saved):
+    rows = read_table(saved("site\nLa Réunion\nLa\xa0Re\u0301union\n".encode()))
+    assert rows == [{"site": "La Réunion"}] * 2
+
+
 def test_named_columns_are_found_in_any_spelling_and_under_a_title(saved):
     header = "BIDS Name\tRating\tNOTE\tSeen By\n"
     path = saved(f"Ratings, May\n\n{header}a\tpass\t\tme\n{header}b\tfail\n".encode())
