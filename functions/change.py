@@ -162,7 +162,7 @@ def longitudinal(
         flags,
         found,
         course.template.to_nibabel() if course.template else None,
-        {s.later.label: s.growth.to_nibabel() for s in course.steps if s.growth},
+        {s.later.label: s.growth().to_nibabel() for s in course.steps if s.growth},
         {s.later.label: s.lesions.image().to_nibabel() for s in course.steps if s.lesions},
         course,
     )

@@ -51,11 +51,11 @@ def without_shading(image: Array, template: Array, weights: Array, grid: Grid) -
     return image * resize(sums[1] / sums[0], image.shape)
 
 
-def likeness(images: list[Array], mask: Array, spacing: Spacing) -> Array:
+def likeness(images: Iterable[Array], mask: Array, spacing: Spacing) -> Array:
     """The correlation of each pair's folds within a mask. Only one head has the same folds."""
     details = [(image - blurred(image, spacing, 4))[mask] for image in images]
-    table = np.eye(len(images))
-    for a, b in zip(*np.triu_indices(len(images), 1), strict=True):
+    table = np.eye(len(details))
+    for a, b in zip(*np.triu_indices(len(details), 1), strict=True):
         both = ~np.isnan(details[a] + details[b])
         one, other = details[a][both].astype(float), details[b][both].astype(float)
         table[a, b] = table[b, a] = one @ other / (np.sqrt((one @ one) * (other @ other)) + 1e-12)

@@ -1,5 +1,7 @@
 """WM lesions that came or went, from the difference of two aligned images (Moraal et al. 2009)."""
 
+from functools import cache, partial
+
 import numpy as np
 from scipy import ndimage
 
@@ -25,7 +27,8 @@ def realigned(images: list[Array], brain: Array, grid: Grid) -> list[Array]:
     """A further channel's sessions, which are known to match only through their first channels."""
     coarse = grid.coarser(2)
     pictures = [Picture(image / np.nanmedian(image[brain]), grid) for image in images]
-    soft, scope = [p.blurred(_NOISE_MM) for p in pictures], resize(brain, coarse.shape) > 0.5
+    soft = [cache(partial(picture.blurred, _NOISE_MM)) for picture in pictures]
+    scope = resize(brain, coarse.shape) > 0.5
     poses = refined(soft, [np.eye(4)] * len(images), scope, coarse, rounds=4)
     return [picture.on(grid, pose) for picture, pose in zip(pictures, poses, strict=True)]
 

@@ -3,6 +3,7 @@
 Every step treats all images alike (Reuter et al. 2012), so their order changes nothing.
 """
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,22 +57,32 @@ def _rotation(matrix: Array) -> Array:
 
 
 def refined(
-    pictures: list[Picture], poses: list[Array], scope: Array, grid: Grid, rounds: int
+    pictures: Sequence[Callable[[], Picture]],
+    poses: list[Array],
+    scope: Array,
+    grid: Grid,
+    rounds: int,
 ) -> list[Array]:
-    """Move each picture towards the mean of all, by robust Gauss-Newton steps within `scope`."""
+    """Move each picture towards the mean of all, by robust Gauss-Newton steps within `scope`.
+
+    Each picture is fetched by a call whenever it is needed, so only one need be in memory.
+    """
     inside = np.flatnonzero(scope)
     inside = inside[:: 1 + len(inside) // _MOST_VOXELS]
     points = grid.world(np.column_stack(np.unravel_index(inside, grid.shape)))
     centred = np.column_stack([points - grid.centre, np.ones(len(points))])
     to_centre = np.eye(4)
     to_centre[:3, 3] = -grid.centre
+
+    def moved() -> Iterator[Array]:
+        return (picture().on(grid, pose) for picture, pose in zip(pictures, poses, strict=True))
+
     for _ in range(rounds):
-        moved = [picture.on(grid, pose) for picture, pose in zip(pictures, poses, strict=True)]
-        template = mean_image(moved)
+        template = mean_image(moved())
         gradient = slopes(template, grid.spacing).reshape(3, -1)[:, inside].T
         design = (gradient[:, :, None] * centred[:, None, :]).reshape(-1, 12)
         steps = np.zeros((len(poses), 4, 4))
-        for step, image in zip(steps, moved, strict=True):
+        for step, image in zip(steps, moved(), strict=True):
             misfit = template - without_shading(image, template, scope, grid)
             step[:3] = _robust_fit(design, misfit.ravel()[inside]).reshape(3, 4)
         steps -= steps.mean(0)  # which keeps the template where it is

@@ -1,6 +1,7 @@
 """Measure one person's change from the results of each session."""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from nipype.interfaces.base import File, TraitedSpec, traits
@@ -38,7 +39,11 @@ class MeasureChange(Interface):
         return [self.inputs.person]
 
     def _run(self, folder: Path) -> dict[str, Any]:
-        course = follow([self._visit(session) for session in self.inputs.sessions])
+        with TemporaryDirectory(dir=folder) as scratch:
+            visits = [self._visit(session, Path(scratch)) for session in self.inputs.sessions]
+            return self._saved(follow(visits), folder)
+
+    def _saved(self, course: Course, folder: Path) -> dict[str, Any]:
         changes, lesions = folder / "changes.tsv", folder / "lesions.tsv"
         changes.write_text(rows_text(change_rows(course)), encoding="utf-8")
         lesions.write_text(rows_text(lesion_rows(course)), encoding="utf-8")
@@ -55,7 +60,7 @@ class MeasureChange(Interface):
             result["template"] = course.template.save(folder / "template.nii")
         return {"changes": str(changes), "result": result}
 
-    def _visit(self, session: Session) -> Visit:
+    def _visit(self, session: Session, scratch: Path) -> Visit:
         if len(session["preproc"]) != len(self.inputs.contrasts):
             cause = "give one corrected image for each channel"
             raise RefusalError.of(session["label"], cause)
@@ -69,6 +74,7 @@ class MeasureChange(Interface):
             metrics if isinstance(metrics, dict) else read_json(Path(metrics)),
             session.get("protocol", {}),
             session.get("years"),
+            scratch,
         )
 
 
@@ -82,6 +88,6 @@ def _sessions(course: Course, folder: Path) -> dict[str, SessionResult]:
     for index, step in enumerate(course.steps):
         if step.growth and step.lesions:
             later = found[step.later.label]
-            later["growth"] = step.growth.save(folder / f"{index}_growth.nii")
+            later["growth"] = step.growth().save(folder / f"{index}_growth.nii")
             later["changed_lesions"] = step.lesions.image().save(folder / f"{index}_lesions.nii")
     return found

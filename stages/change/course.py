@@ -21,6 +21,7 @@ from .lesions import ChangedLesions, LesionFinder
 from .sizes import THICKNESSES, VOLUMES, Gauge, Sizes
 from .template import LEAST_LANDMARKS, Frame, Template
 from .visit import Sketch, Visit
+from .waiting import Waiting
 
 MEASURES = (*VOLUMES, *THICKNESSES)
 
@@ -39,7 +40,7 @@ class Step:
     flags: list[str]
     ratios: dict[str, float | None] = field(default_factory=dict)
     drift: float | None = None
-    growth: Image | None = None
+    growth: Waiting[Image] | None = None
     lesions: ChangedLesions | None = None
 
     @property
@@ -53,12 +54,13 @@ class Placement:
     """A point p of the template lies at pose(p + displacement(p)) in a session."""
 
     pose: Array
-    displacement: Array
+    displacement: Waiting[Array]
     grid: Grid
 
     def write(self, to_template: Path, from_template: Path) -> None:
-        warp = Warp(self.pose, inverted(self.displacement, self.grid), self.grid)
-        write_transforms(warp, to_template, from_template, self.displacement)
+        displacement = self.displacement()
+        warp = Warp(self.pose, inverted(displacement, self.grid), self.grid)
+        write_transforms(warp, to_template, from_template, displacement)
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,7 @@ def _step(
         scale = (drift or 1) ** (1 / 3 if key in THICKNESSES else 1)
         return after.measures[key] / before.measures[key] / scale
 
-    percent = 100 * (after.growth / np.maximum(before.growth, 1e-3) / (drift or 1) - 1)
+    percent = 100 * (after.growth() / np.maximum(before.growth(), 1e-3) / (drift or 1) - 1)
     flags = merged(
         check_protocol(earlier, later),
         check_contrast(before.contrast, after.contrast),
@@ -156,5 +158,5 @@ def _step(
         flags,
         {key: ratio(key) for key in MEASURES if key in earlier.metrics and key in later.metrics},
         drift,
-        Image.on_grid(np.rint(percent * 64) / 64 * frame.brain, frame.grid),
+        later.put_aside(Image.on_grid(np.rint(percent * 64) / 64 * frame.brain, frame.grid)),
     )

@@ -62,7 +62,7 @@ class LesionFinder:
         )
         field, voxels, numbers = template.frame.grid, [], {}
         if any(mask.any() for mask in masks):
-            shift = inverted(template.displacements[later], field)
+            shift = inverted(template.displacements[later](), field)
             warp = Warp(template.frame.poses[later], shift, field)
             masks = warp.to_scan(np.stack(masks), template.grid, sketch.grid) > 0.5
         for name, mask in zip(("new", "gone"), masks, strict=True):
@@ -75,7 +75,7 @@ class LesionFinder:
         template, sketch = self._template, self._sketches[index]
         channel = list(sketch.visit.contrasts).index(self._channel)
         picture = sketch.channel(channel) if channel else sketch.picture()
-        shift = resize(template.displacements[index], template.grid.shape)
+        shift = resize(template.displacements[index](), template.grid.shape)
         return picture.on(template.grid, template.frame.poses[index], shift)
 
 

@@ -13,6 +13,7 @@ from ...algorithms.core.volume import Array
 from ...algorithms.measures.volumes import SIDES, structure_codes
 from ...algorithms.registration.flow import jacobian
 from .template import KINDS, Template
+from .waiting import Waiting
 
 _ROUNDS_MM, _STEPS = (3.0, 2.0), 8
 _BORDER_MM = 1.5  # a border's shift is shared among the structures within about this distance
@@ -34,8 +35,8 @@ class Sizes:
     """
 
     measures: dict[str, float]
-    displacement: Array
-    growth: Array
+    displacement: Waiting[Array]
+    growth: Waiting[Array]
     contrast: float
 
 
@@ -57,7 +58,7 @@ class Gauge:
     def measure(self, index: int) -> Sizes:
         template, frame = self._template, self._template.frame
         grid, field, pose = template.grid, frame.grid, frame.poses[index]
-        picture, displacement = frame.sketches[index].picture(), template.displacements[index]
+        picture, displacement = frame.sketches[index].picture(), template.displacements[index]()
 
         def moved() -> Array:
             return picture.on(grid, pose, resize(displacement, grid.shape))
@@ -88,4 +89,5 @@ class Gauge:
         measures = {key: scale * float(ml[codes].sum()) for key, codes in VOLUMES.items()}
         for key, codes in THICKNESSES.items():
             measures[key] = scale ** (1 / 3) * float(ml[codes].sum() / (area[codes].sum() + 1e-9))
-        return Sizes(measures, displacement, scale * local, contrast)
+        aside = frame.sketches[index].visit.put_aside
+        return Sizes(measures, aside(displacement), aside(scale * local), contrast)

@@ -1,5 +1,6 @@
 """A person's own template, which favours no session, and the anatomy in it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...algorithms.core.grid import Grid, coarse_voxels, resize
 from ...algorithms.core.morphology import distance, erode
 from ...algorithms.core.volume import Array, UnusableImageError
 from .visit import COARSE_MM, MARGIN_MM, Sketch
+from .waiting import Waiting
 
 _FINEST_MM = 1.0
 LEAST_LANDMARKS = 6
@@ -48,13 +50,13 @@ class Frame:
         grid = _around(sketches, poses)
         brain = _brain(sketches, poses, grid)
         for step_mm, blur_mm, rounds in _POSE_LEVELS:
-            level, pictures = grid.coarser(step_mm), [s.small.blurred(blur_mm) for s in sketches]
+            level, pictures = grid.coarser(step_mm), [s.softened(blur_mm) for s in sketches]
             poses = refined(pictures, poses, resize(brain, level.shape) > 0.5, level, rounds)
         return cls(sketches, poses, grid, _brain(sketches, poses, grid))
 
-    def aligned(self) -> list[Array]:
+    def aligned(self) -> Iterator[Array]:
         pairs = zip(self.sketches, self.poses, strict=True)
-        return [sketch.small.on(self.grid, pose) for sketch, pose in pairs]
+        return (sketch.small().on(self.grid, pose) for sketch, pose in pairs)
 
     def likeness(self) -> Array:
         inner = erode(self.brain, self.grid.spacing, 2 * COARSE_MM)
@@ -75,7 +77,7 @@ class Frame:
         whole = [index for index, share in enumerate(seen) if share > _LEAST_SKULL]
         sizes: list[float | None] = [None] * len(self.sketches)
         if len(whole) > 1:
-            pictures = [self.sketches[index].small.blurred(0.8) for index in whole]
+            pictures = [self.sketches[index].softened(0.8) for index in whole]
             poses = [self.poses[index] for index in whole]
             poses = refined(pictures, poses, shell, self.grid, _SKULL_ROUNDS)
             for index, pose in zip(whole, poses, strict=True):
@@ -94,7 +96,7 @@ class Template:
     frame: Frame
     grid: Grid
     image: Array
-    displacements: list[Array]
+    displacements: list[Waiting[Array]]
     tissues: Tissues
     shares: sparse.csr_array
 
@@ -106,9 +108,9 @@ class Template:
         votes = np.zeros((len(Tissues._fields), *grid.shape), np.uint16)
         shares = sparse.csr_array((_CODES, int(np.prod(field.shape))), dtype=np.float32)
 
-        def moved(sketch: Sketch, pose: Array, displacement: Array) -> Array:
+        def moved(sketch: Sketch, pose: Array, displacement: Waiting[Array]) -> Array:
             nonlocal shares
-            shift = resize(displacement, grid.shape)
+            shift = resize(displacement(), grid.shape)
             image = sketch.picture().on(grid, pose, shift)
             codes = _nearest(sketch.codes(), sketch.grid.moved(np.linalg.inv(pose)), grid, shift)
             for tally, kind in zip(votes, KINDS, strict=True):
@@ -153,14 +155,14 @@ def _nearest(codes: Array, source: Grid, target: Grid, displacement: Array) -> A
 def _around(sketches: list[Sketch], poses: list[Array]) -> Grid:
     ends = []
     for sketch, pose in zip(sketches, poses, strict=True):
-        grid = sketch.brain.grid.moved(np.linalg.inv(pose))
-        points = grid.world(np.argwhere(sketch.brain.values > 0.5))
+        brain = sketch.brain()
+        points = brain.grid.moved(np.linalg.inv(pose)).world(np.argwhere(brain.values > 0.5))
         ends += [points.min(0), points.max(0)]
     return Grid.between(np.min(ends, 0) - MARGIN_MM, np.max(ends, 0) + MARGIN_MM, COARSE_MM)
 
 
 def _brain(sketches: list[Sketch], poses: list[Array], grid: Grid) -> Array:
-    masks = (sketch.brain.on(grid, pose) for sketch, pose in zip(sketches, poses, strict=True))
+    masks = (sketch.brain().on(grid, pose) for sketch, pose in zip(sketches, poses, strict=True))
     return mean_image(masks) > 0.4
 
 
@@ -177,20 +179,22 @@ def _finer(frame: Frame) -> Grid:
     return Grid(tuple(map(int, new)), frame.grid.affine @ step)
 
 
-def _deformed(frame: Frame) -> list[Array]:
+def _deformed(frame: Frame) -> list[Waiting[Array]]:
     """Move every session towards the mean of all, which sharpens as they meet."""
-    grid = frame.grid
+    grid, visits = frame.grid, [sketch.visit for sketch in frame.sketches]
     scope = distance(frame.brain, grid.spacing, COARSE_MM) <= COARSE_MM
-    displacements = [np.zeros((3, *grid.shape), np.float32) for _ in frame.sketches]
+    shifts = [Waiting(np.zeros((3, *grid.shape), np.float32))] * len(visits)
+
+    def moved() -> Iterator[Array]:
+        moves = zip(frame.sketches, frame.poses, shifts, strict=True)
+        return (sketch.small().on(grid, pose, shift()) for sketch, pose, shift in moves)
+
     for sigma_mm in _WARP_MM:
-        moves = zip(frame.sketches, frame.poses, displacements, strict=True)
-        images = [sketch.small.on(grid, pose, shift) for sketch, pose, shift in moves]
-        template = mean_image(images)
-        matcher = Matcher(template, scope, grid, grid)
-        for image, displacement in zip(images, displacements, strict=True):
+        template = mean_image(moved())
+        matcher, further = Matcher(template, scope, grid, grid), []
+        for visit, image, shift in zip(visits, moved(), shifts, strict=True):
             even = without_shading(image, template, frame.brain, grid)
-            displacement += matcher.step(even, sigma_mm, _WARP_STEPS)
-        mean = sum(displacements) / len(displacements)
-        for displacement in displacements:
-            displacement -= mean
-    return displacements
+            further.append(visit.put_aside(shift() + matcher.step(even, sigma_mm, _WARP_STEPS)))
+        mean = sum(shift() for shift in further) / len(further)
+        shifts = [v.put_aside(shift() - mean) for v, shift in zip(visits, further, strict=True)]
+    return shifts

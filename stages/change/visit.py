@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..errors import RefusalError
 from ..head import Head
 from ..images.image import Image
 from ..registration import align
+from .waiting import T, Waiting
 
 COARSE_MM = 2.0
 MARGIN_MM = 14.0  # around the brain, which takes in the skull
@@ -28,6 +30,7 @@ class Visit:
     images: the corrected channels. mask, aseg: on the first one's grid.
     metrics: as stored, with the flags. protocol: fields of the first channel's sidecar.
     years: since the first session, if that is known.
+    scratch: a folder in which the arrays that are made for it can wait.
     """
 
     label: str
@@ -38,6 +41,10 @@ class Visit:
     metrics: dict[str, Any]
     protocol: dict[str, Any] = field(default_factory=dict)
     years: float | None = None
+    scratch: Path | None = None
+
+    def put_aside(self, value: T) -> Waiting[T]:
+        return Waiting.of(value, self.scratch)
 
 
 @dataclass(frozen=True)
@@ -52,8 +59,8 @@ class Sketch:
     visit: Visit
     box: tuple[slice, ...]
     white: float
-    small: Picture
-    brain: Picture
+    small: Waiting[Picture]
+    brain: Waiting[Picture]
     landmarks: dict[int, Array]
 
     @classmethod
@@ -71,11 +78,15 @@ class Sketch:
         share, total = (resize(each, coarse.shape) for each in (known, np.where(known, values, 0)))
         small = Picture(np.where(share > 0.999, total / level, np.nan), coarse)
         brain = Picture(resize(mask[box], coarse.shape), coarse)
-        return cls(visit, box, level, small, brain, _centres(codes, grid))
+        aside = visit.put_aside
+        return cls(visit, box, level, aside(small), aside(brain), _centres(codes, grid))
 
     @property
     def grid(self) -> Grid:
         return self.visit.images[0].grid.crop(self.box)
+
+    def softened(self, sigma_mm: float) -> Waiting[Picture]:
+        return self.visit.put_aside(self.small().blurred(sigma_mm))
 
     def picture(self) -> Picture:
         """The first channel at its own resolution, near 1 in WM."""

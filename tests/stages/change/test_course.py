@@ -1,5 +1,6 @@
 """Known changes of one head are found, whatever else differs between its sessions."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -20,9 +21,30 @@ def percent(found, key="parenchyma_ml"):
     return 100 * (found.ratios[key] - 1)
 
 
+def traced(visits, scratch):
+    """The course, and the most bytes that it took to find it."""
+    tracemalloc.start()
+    try:
+        course = follow([replace(each, scratch=scratch) for each in visits])
+        return course, tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
 @pytest.fixture(scope="module")
-def loss():
-    return follow([first(years=0), visit(loss=0.03, years=2)])
+def two(tmp_path_factory):
+    return traced([first(years=0), visit(loss=0.03, years=2)], tmp_path_factory.mktemp("two"))
+
+
+@pytest.fixture(scope="module")
+def three(tmp_path_factory):
+    third = replace(CAUSES["contrast_change"](), label="ses-3")
+    return traced([first(), visit(loss=0.03), third], tmp_path_factory.mktemp("three"))
+
+
+@pytest.fixture(scope="module")
+def loss(two):
+    return two[0]
 
 
 def test_a_loss_within_the_skull_is_found(loss):
@@ -30,7 +52,7 @@ def test_a_loss_within_the_skull_is_found(loss):
     assert found.flags == []
     for key in ("parenchyma_ml", "cerebral_wm_ml", "thalamus_ml"):
         assert percent(found, key) == pytest.approx(-3, rel=SHORTFALL)
-    local = found.growth.on(loss.template.grid)
+    local = found.growth().on(loss.template.grid)
     assert -3.6 < local[(local != 0) & (loss.template.data > 0.9)].mean() < -1.5  # in WM
 
 
@@ -92,11 +114,14 @@ def test_another_head_is_stepped_over_and_spoils_nothing(loss):
     assert change_rows(course)[0]["percent"] is lesion_rows(course)[0]["new_ml"] is None
 
 
-def test_a_flagged_session_hardly_moves_the_change_between_the_others(loss):
-    third = replace(CAUSES["contrast_change"](), label="ses-3")
-    one, two = follow([first(), visit(loss=0.03), third]).steps
+def test_a_flagged_session_hardly_moves_the_change_between_the_others(loss, three):
+    one, two = three[0].steps
     assert (one.flags, two.flags[0][:15]) == ([], "contrast_change")
     assert percent(one) == pytest.approx(percent(loss.steps[0]), abs=0.15)
+
+
+def test_a_further_session_takes_no_further_memory(two, three):
+    assert three[1] < 1.02 * two[1]
 
 
 def test_a_measure_that_a_session_lacks_is_withheld():
