@@ -107,5 +107,7 @@ def _is_current(
 
 def _same_times(stored: dict[str, float | None], timeline: Timeline) -> bool:
     """Roughly, since the group may have taken its times from another run of a session."""
+    if timeline.dropped:
+        return True
     pairs = ((stored[label], years) for label, years in timeline.years.items())
     return all(a == b if a is None or b is None else abs(a - b) < _SAME_YEARS for a, b in pairs)

@@ -4,12 +4,12 @@ import logging
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from ...interfaces.outputs.names import PersonDestination
 from ...interfaces.outputs.records import read_record
 from ...interfaces.report.pages import natural_order
 from ...interfaces.results import Session
-from ...stages.files.annex import is_dropped
 from ...stages.files.sidecars import read_protocol
 from .covariates import Covariates, session_of
 from .scans import Scan, some
@@ -24,10 +24,12 @@ class Person(Scan):
 
     images: the first session's corrected channels, by which its memory is judged.
     scans: each session's, in the order of time. metadata: each one's `years` and `protocol`.
+    dated: whether the tables that may state the times have their content.
     """
 
     scans: dict[str, Scan] = field(default_factory=dict)
     channels: tuple[str, ...] = ()
+    dated: bool = True
 
     @property
     def name(self) -> str:
@@ -42,6 +44,16 @@ class Person(Scan):
         """By their paths from the output folder."""
         paths = (path for scan in self.scans.values() for path in _results(scan, self.channels))
         return {path.relative_to(self.destination.root).as_posix(): path for path in paths}
+
+    @property
+    def made_from(self) -> tuple[Scan, ...]:
+        return tuple(self.scans.values())
+
+    def agrees_with(self, metadata: Any) -> bool:
+        known = [(label, "years") for label in self.scans if self.dated]
+        known += [(label, "protocol") for label, s in self.scans.items() if not s.dropped_sidecars]
+        stored = metadata or {}
+        return all(stored.get(at, {}).get(key) == self.metadata[at][key] for at, key in known)
 
     @property
     def sessions(self) -> list[Session]:
@@ -68,7 +80,7 @@ def find_people(finished: list[Scan], channels: tuple[str, ...], bids_dir: Path)
     times = timelines(bids_dir, taken, tables)
     for note in (*tables.faults, *undated(times)):
         log.warning("%s", note)
-    return [_person(chosen[name], times[name], channels, bids_dir) for name in sorted(times)]
+    return [_person(chosen[name], times[name], channels) for name in sorted(times)]
 
 
 def _one_for_each_session(scans: list[Scan]) -> dict[str, Scan]:
@@ -98,16 +110,12 @@ def _kind(scan: Scan) -> tuple[tuple[str, str], ...]:
     return tuple(item for item in scan.entities.items() if item[0] not in ("ses", "run"))
 
 
-def _person(
-    sessions: dict[str, Scan], timeline: Timeline, channels: tuple[str, ...], bids_dir: Path
-) -> Person:
+def _person(sessions: dict[str, Scan], timeline: Timeline, channels: tuple[str, ...]) -> Person:
     scans = {label: sessions[label] for label in timeline.years}
     first = next(iter(scans.values()))
     root, subject = first.destination.root, first.subject
     results = [path for scan in scans.values() for path in _results(scan, channels)]
-    tables = [bids_dir / "sessions.tsv", *(bids_dir / subject).glob("*.tsv")]
-    tables += (bids_dir / subject).glob("ses-*/*_scans.tsv")
-    stated = (*tables, *(path for scan in scans.values() for path in scan.sidecars))
+    sidecars = (path for scan in scans.values() for path in scan.dropped_sidecars)
     return Person(
         subject,
         PersonDestination.of(root, subject, channels[0]),
@@ -116,10 +124,12 @@ def _person(
             label: {"years": timeline.years[label], "protocol": read_protocol(scan.sidecars)}
             for label, scan in scans.items()
         },
-        uris={path: f"bids::{path.relative_to(root).as_posix()}" for path in results},
-        dropped_sidecars=tuple(filter(is_dropped, stated)),
+        # By name, as the order of time is not known once its table is dropped.
+        uris={path: f"bids::{path.relative_to(root).as_posix()}" for path in sorted(results)},
+        dropped_sidecars=(*timeline.dropped, *sidecars),
         scans=scans,
         channels=channels,
+        dated=not timeline.dropped,
     )
 
 

@@ -76,6 +76,15 @@ class Scan:
         files |= {f"run{index}": path for index, path in enumerate(self.runs, 1)}
         return files | {f"companion{index}": path for index, path in enumerate(self.companions)}
 
+    @property
+    def made_from(self) -> tuple["Scan", ...]:
+        """The scans whose results are its inputs."""
+        return ()
+
+    def agrees_with(self, metadata: Any) -> bool:
+        """Whether stored metadata is its own, as far as the files that are here can tell."""
+        return bool(self.dropped_sidecars) or metadata == self.metadata
+
 
 def is_nifti(path: Path) -> bool:
     return _NIFTI.search(path.name) is not None

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ...interfaces.report.pages import natural_order
 from ...stages.errors import RefusalError
+from ...stages.files.annex import is_dropped
 from ...stages.files.entities import stem
 from ...stages.files.tables import MISSING
 from ...stages.files.text_files import column_key, read_json, read_table
@@ -28,11 +29,13 @@ class Timeline:
     """years: of each session since the first, in order; None if the basis is `LABELS`.
     basis: the column that gave the times, "acq_time" or "age", or else `LABELS`.
     faults: the tables and the times that could not be read.
+    dropped: tables without their content, which may state better times than these.
     """
 
     years: dict[str, float | None]
     basis: str
     faults: tuple[str, ...] = ()
+    dropped: tuple[Path, ...] = ()
 
 
 def timelines(bids_dir: Path, scans: Sequence[Named], tables: Covariates) -> dict[str, Timeline]:
@@ -62,6 +65,9 @@ def undated(people: dict[str, Timeline]) -> list[str]:
 
 def _timeline(bids_dir: Path, visits: dict[str, Named], tables: Covariates) -> Timeline:
     faults: dict[str, None] = {}
+    folder = bids_dir / next(iter(visits.values())).subject
+    paths = bids_dir / "sessions.tsv", *folder.glob("*.tsv"), *folder.glob("ses-*/*_scans.tsv")
+    dropped = tuple(filter(is_dropped, paths))
 
     def in_scans_table(scan: Named, column: str) -> _Cell:
         try:
@@ -87,8 +93,10 @@ def _timeline(bids_dir: Path, visits: dict[str, Named], tables: Covariates) -> T
             first = min(times.values())
             order = sorted(times, key=times.__getitem__)
             years: dict[str, float | None] = {session: times[session] - first for session in order}
-            return Timeline(years, column, tuple(faults))
-    return Timeline(dict.fromkeys(sorted(visits, key=natural_order)), LABELS, tuple(faults))
+            return Timeline(years, column, tuple(faults), dropped if column == "age" else ())
+    return Timeline(
+        dict.fromkeys(sorted(visits, key=natural_order)), LABELS, tuple(faults), dropped
+    )
 
 
 def _scans_cell(bids_dir: Path, scan: Named, column: str) -> _Cell:

@@ -8,8 +8,9 @@ import shutil
 import socket
 import stat
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 
 from ..command.exit_codes import CANNOT_CREATE, Exit
@@ -32,6 +33,17 @@ class Locks:
 
     def acquire(self, name: str, *, wait: bool = False) -> bool:
         return self._set(name, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+
+    def acquire_all(self, names: Sequence[str], *, wait: bool = False) -> bool:
+        """All or none. None is held while waiting, so that two jobs never wait for each other."""
+        while len(taken := list(takewhile(self.acquire, names))) < len(names):
+            for name in taken:
+                self.release(name)
+            if not wait:
+                return False
+            self.acquire(names[len(taken)], wait=True)
+            self.release(names[len(taken)])
+        return True
 
     def release(self, name: str) -> None:
         self._set(name, fcntl.LOCK_UN)

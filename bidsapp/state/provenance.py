@@ -61,7 +61,7 @@ def changes(scan: Scan, settings: Settings, record: Record) -> list[str]:
         stored = record.get("inputs", {})
         same_input = (
             (record.get("source"), record.get("sources")) == (scan.source, [*scan.uris.values()])
-            and (bool(scan.dropped_sidecars) or record.get("metadata") == scan.metadata)
+            and scan.agrees_with(record.get("metadata"))
             and stored.keys() == scan.inputs.keys()
             and all(_unchanged(path, stored[role]) for role, path in scan.inputs.items())
         )

@@ -20,7 +20,7 @@ from ...stages.settings import Settings
 from ..command.exit_codes import DONE, IO_ERROR, SCAN_FAILED
 from ..command.messages import NOTICE
 from ..execution.failures import explain_failure
-from ..inputs.scans import Scan
+from ..inputs.scans import Scan, some
 from .output_folder import OutputFolder
 from .provenance import changes, describe_earlier, finished_record, other_owner
 
@@ -30,7 +30,10 @@ _UNFINISHED = "a run that was to process it again has not finished; run the part
 
 
 class RunStatus:
-    """A scan is locked from `begin` until `end` or `abandon`, so no other job works on it."""
+    """A scan is locked from `begin` until `end` or `abandon`, so no other job works on it.
+
+    So are the scans that it is made from, which therefore cannot change while they are read.
+    """
 
     def __init__(self, scans: list[Scan], settings: Settings, output: OutputFolder) -> None:
         self.scans, self.settings, self.output = scans, settings, output
@@ -73,21 +76,27 @@ class RunStatus:
         return waiting
 
     def lock(self, scan: Scan, *, wait: bool = False) -> bool:
-        return self.output.locks.acquire(scan.destination.entities, wait=wait)
+        return self.output.locks.acquire_all(_lock_names(scan), wait=wait)
 
     def _unlock(self, scan: Scan) -> None:
-        self.output.locks.release(scan.destination.entities)
+        for name in _lock_names(scan):
+            self.output.locks.release(name)
 
     def begin(self, scan: Scan) -> bool:
         """Whether a locked scan needs processing. If it does not, it is settled and unlocked."""
         self.output.adopt_misnamed(scan)
-        settle_replacement(scan.destination)
+        for each in (*scan.made_from, scan):
+            settle_replacement(each.destination)
         if record := finished_record(scan, self.settings):
             self._succeed(scan, record, "already finished")
             return False
         if owner := other_owner(scan):  # its files are left alone
             taken = f"the output folder has results of this name from {owner}; choose another."
             self._fail(scan, explain_failure(scan, Cause("refusal", taken)).reason)
+            return False
+        if others := [s.name for s in scan.made_from if not finished_record(s, self.settings)]:
+            moved = f"{some(others)} changed during this run, perhaps by another job; run again."
+            self._fail(scan, explain_failure(scan, Cause("refusal", moved)).reason)
             return False
         if (changed := self._changes(scan)) is not None:
             self.output.note_failure(scan, f"{scan.file_name}: {_UNFINISHED}.", changed)
@@ -166,6 +175,10 @@ class RunStatus:
             log.log(NOTICE, "Report: %s", pages[0])
         else:
             log.log(NOTICE, "Results: %s", self.output.root)
+
+
+def _lock_names(scan: Scan) -> list[str]:
+    return [each.destination.entities for each in (scan, *scan.made_from)]
 
 
 def _needed_gb(scan: Scan, settings: Settings, memory_gb: float | None) -> float:

@@ -39,3 +39,9 @@ def bids(tmp_path):
 @pytest.fixture
 def out(tmp_path):
     return tmp_path / "out"
+
+
+@pytest.fixture
+def identity(tmp_path, monkeypatch):
+    (tmp_path / ".gitconfig").write_text("[user]\nname = test\nemail = test@example.org\n")
+    monkeypatch.setenv("HOME", str(tmp_path))

@@ -1,34 +1,10 @@
 """Datasets and output folders under the real DataLad."""
 
-import shutil
-import subprocess
-
 import pytest
+from annexed import drop, needs_datalad, run, save
 from app_datasets import contents, group, group_rows, make_dataset, place, save_image, unshade
 
-pytestmark = [
-    pytest.mark.skipif(not shutil.which("datalad"), reason="DataLad is not installed"),
-    pytest.mark.usefixtures("events"),
-]
-
-
-@pytest.fixture(autouse=True)
-def identity(tmp_path, monkeypatch):
-    (tmp_path / ".gitconfig").write_text("[user]\nname = test\nemail = test@example.org\n")
-    monkeypatch.setenv("HOME", str(tmp_path))
-
-
-def run(folder, *command):
-    return subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE).stdout
-
-
-def save(folder):
-    run(folder, "datalad", "create", "--force", ".")
-    run(folder, "datalad", "save")
-
-
-def drop(folder, *paths):
-    run(folder, "git", "annex", "drop", "--force", *paths)
+pytestmark = [needs_datalad, pytest.mark.usefixtures("events", "identity")]
 
 
 @pytest.mark.parametrize("state", ["locked", "unlocked", "saved after the run"])
