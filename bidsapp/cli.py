@@ -102,7 +102,6 @@ def _find_scans_during(
 
     def find(_: Send) -> tuple[Any, list[tuple[int, str]]]:
         from .inputs.dataset import find_scans
-        from .inputs.runs import with_runs_joined
         from .inputs.selection import Selection
 
         buffer = BufferingHandler(maxsize)
@@ -115,8 +114,13 @@ def _find_scans_during(
             not options.skip_bids_validation,
         )
         try:
-            found = find_scans(selection, settings.channels, derivatives, options.output_dir)
-            found = with_runs_joined(found) if options.average_runs else found
+            found = find_scans(
+                selection,
+                settings.channels,
+                derivatives,
+                options.output_dir,
+                average=options.average_runs,
+            )
         except (Exit, OSError) as error:
             found = error
         return found, [(record.levelno, record.getMessage()) for record in buffer.buffer]

@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,13 @@ from nipype import Workflow
 
 from ...interfaces.outputs.names import PersonDestination
 from ...stages.files.atomic import write_atomically
+from ...stages.files.entities import stem
 from ...stages.settings import Settings
-from ...workflows.nodes import Edge, edge, worker
+from ...workflows.nodes import Edge, edge, gather, worker
 from ...workflows.outputs import init_change_outputs_wf, init_outputs_wf
 from ...workflows.pipeline import init_unshade_wf
 from ..inputs.people import Person
+from ..inputs.runs import without_run
 from ..inputs.scans import Scan
 from ..state.provenance import provenance_of
 
@@ -79,10 +82,7 @@ def _scan_edges(scan: Scan, settings: Settings, mem_gb: float) -> list[Edge]:
         **scan.metadata,
     }
     inputs = {name: value for name, value in given.items() if value is not None}
-    edges = []
-    if scan.runs:
-        edges = [edge(_averaging(scan, settings, mem_gb), pipeline, "flags", t1w="out_file")]
-        inputs = {name: value for name, value in inputs.items() if name not in ("t1w", "flags")}
+    edges = _averaging(scan, settings, mem_gb, pipeline) if scan.runs or scan.channel_runs else []
     pipeline.get_node("inputnode").inputs.trait_set(**inputs)
     outputs = init_outputs_wf(
         settings=settings,
@@ -93,16 +93,29 @@ def _scan_edges(scan: Scan, settings: Settings, mem_gb: float) -> list[Edge]:
     return [*edges, edge(pipeline, outputs, *_WRITTEN)]
 
 
-def _averaging(scan: Scan, settings: Settings, mem_gb: float) -> Any:
+def _averaging(scan: Scan, settings: Settings, mem_gb: float, pipeline: Any) -> list[Edge]:
+    """Each channel's average takes its first run's place. The flags pass through all in turn."""
     from ...interfaces.stages.runs import AverageRuns
 
-    interface = AverageRuns(
-        in_files=[str(path) for path in (scan.images[0], *scan.runs)],
-        contrast=settings.channels[0],
-        name=scan.name,
-        flags=scan.metadata.get("flags", []),
-    )
-    return worker(interface, "average", settings, mem_gb)
+    nodes = {}
+    for at, runs in ({0: scan.runs} | scan.channel_runs).items():
+        if runs:
+            interface = AverageRuns(
+                in_files=[str(path) for path in (scan.images[at], *runs)],
+                contrast=settings.channels[at],
+                name=without_run(stem(scan.images[at])) if at else scan.name,
+                flags=scan.metadata.get("flags", []),
+            )
+            nodes[at] = worker(interface, f"average{at or ''}", settings, mem_gb)
+    edges = [edge(*pair, "flags") for pair in pairwise([*nodes.values(), pipeline])]
+    if scan.runs:
+        edges.append(edge(nodes[0], pipeline, t1w="out_file"))
+    if scan.channel_runs:
+        further = gather("channels", len(scan.images) - 1)
+        further.inputs.trait_set(**{f"in{at}": str(p) for at, p in enumerate(scan.images) if at})
+        edges += (edge(nodes[at], further, **{f"in{at}": "out_file"}) for at in scan.channel_runs)
+        edges.append(edge(further, pipeline, channels="out"))
+    return edges
 
 
 def write_graph(settings: Settings, folder: Path) -> Path:

@@ -13,6 +13,7 @@ from ...stages.files.annex import is_dropped
 from ...stages.files.entities import entities, stem, suffix_of
 from ...stages.files.sidecars import applicable, read_metadata, sidecars_in
 from .masks import is_brain_mask, is_lesion_mask, mention_unused
+from .runs import further_runs, with_runs_joined
 from .scans import Scan, is_magnitude, is_nifti, visible
 from .selection import Selection, select_images
 
@@ -22,18 +23,25 @@ _NATIVE_SPACES = ("T1w", "orig", "individual", "anat")
 
 
 def find_scans(
-    selection: Selection, channels: tuple[str, ...], derivatives: dict[str, Path], output: Path
+    selection: Selection,
+    channels: tuple[str, ...],
+    derivatives: dict[str, Path],
+    output: Path,
+    *,
+    average: bool = False,
 ) -> list[Scan]:
-    """One scan for each image of the first channel."""
+    """One scan for each image of the first channel, or with `average` for each set of its runs."""
     images = select_images(selection, channels)
     dataset = _Dataset({"raw": selection.root, **derivatives}, images, output)
+    if average:
+        dataset.join_runs(channels[1:])
     by_name = defaultdict(list)
     for image in images[channels[0]]:
         scan = dataset.scan(image, channels[1:])
         by_name[scan.destination.entities].append(scan)
     found = [_one_of(scans) for scans in by_name.values()]
     mention_unused(found, list(dataset.roots.values()))
-    return found
+    return with_runs_joined(found) if average else found
 
 
 def _one_of(scans: list[Scan]) -> Scan:
@@ -56,6 +64,14 @@ class _Dataset:
         for suffix, paths in images.items():
             for path in paths:
                 self.images[path.parent, suffix].append(path)
+        self.runs: dict[Path, tuple[Path, ...]] = {}
+
+    def join_runs(self, further: tuple[str, ...]) -> None:
+        """Let the first run of each protocol of these channels stand for the others."""
+        for (folder, suffix), paths in self.images.items():
+            if suffix in further:
+                self.runs |= (joined := further_runs({p: self._sidecars_of(p) for p in paths}))
+                self.images[folder, suffix] = list(joined)
 
     def scan(self, image: Path, further: tuple[str, ...]) -> Scan:
         relative = image.relative_to(self.root)
@@ -69,9 +85,11 @@ class _Dataset:
         uris = {path: self._uri("raw", path) for path in channels}
         masks = (lesion_root, lesion_mask), (brain_root, brain_mask)
         uris |= {path: self._uri(name, path) for name, path in masks if path}
-        folders = (self.root / folder for folder in reversed(relative.parents))
-        levels = (self.sidecars(folder, suffix_of(image)) for folder in folders)
-        sidecars = [path for files in levels for path in applicable(image, files)]
+        runs = {at: self.runs[path] for at, path in enumerate(channels) if self.runs.get(path)}
+        averaged = [path for at, others in runs.items() for path in (channels[at], *others)]
+        uris |= {path: self._uri("raw", path) for path in averaged}
+        sidecars = self._sidecars_of(image)
+        read = (*sidecars, *(path for run in averaged for path in self._sidecars_of(run)))
         return replace(
             scan,
             images=channels,
@@ -79,9 +97,15 @@ class _Dataset:
             lesion_mask=lesion_mask,
             metadata=read_metadata(sidecars),
             sidecars=tuple(sidecars),
-            dropped_sidecars=tuple(filter(is_dropped, sidecars)),
+            dropped_sidecars=tuple(filter(is_dropped, read)),
+            channel_runs=runs,
             uris=uris,
         )
+
+    def _sidecars_of(self, image: Path) -> list[Path]:
+        folders = (self.root / folder for folder in reversed(image.relative_to(self.root).parents))
+        levels = (self.sidecars(folder, suffix_of(image)) for folder in folders)
+        return [path for files in levels for path in applicable(image, files)]
 
     def _uri(self, name: str, path: Path) -> str:
         return f"bids:{name}:{path.relative_to(self.roots[name]).as_posix()}"

@@ -24,6 +24,7 @@ class Scan:
     uris: how the outputs' sidecars name each input file.
     companions: further files of an image or mask that is stored in several.
     runs: further runs of the first channel, which are averaged with it.
+    channel_runs: the same for each further channel that has any, by its place in `images`.
     refusal: why the scan cannot be processed, if its dataset already shows that.
     """
 
@@ -39,6 +40,7 @@ class Scan:
     companions: tuple[Path, ...] = ()
     sidecars: tuple[Path, ...] = ()
     runs: tuple[Path, ...] = ()
+    channel_runs: dict[int, tuple[Path, ...]] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -74,6 +76,8 @@ class Scan:
         masks = {"brain_mask": self.brain_mask, "lesion_mask": self.lesion_mask}
         files |= {role: mask for role, mask in masks.items() if mask}
         files |= {f"run{index}": path for index, path in enumerate(self.runs, 1)}
+        for channel, runs in self.channel_runs.items():
+            files |= {f"run{index}_channel{channel}": path for index, path in enumerate(runs, 1)}
         return files | {f"companion{index}": path for index, path in enumerate(self.companions)}
 
     @property

@@ -5,6 +5,7 @@ import math
 import os
 from collections import Counter
 from contextlib import suppress
+from itertools import chain
 
 from ...interfaces.outputs.names import group_files
 from ...interfaces.outputs.records import Record, read_record
@@ -187,9 +188,8 @@ def _needed_gb(scan: Scan, settings: Settings, memory_gb: float | None) -> float
         raise RefusalError(scan.refusal)
     check_fetched(scan.destination.record)  # without it, the earlier files are not known
     contrasts, series = settings.channels, settings.bias_only
-    images = [
-        open_scan(path, contrasts, memory_gb, series=series) for path in (*scan.images, *scan.runs)
-    ]
+    paths = chain(scan.images, scan.runs, *scan.channel_runs.values())
+    images = [open_scan(path, contrasts, memory_gb, series=series) for path in paths]
     others = [open_mask(path, contrasts, memory_gb) for path in scan.accompanying]
     others += [Image.open(ParcellationFiles.locate(atlas).image) for atlas in settings.atlases]
     for path in (*scan.inputs.values(), *scan.dropped_sidecars):

@@ -190,5 +190,7 @@ def merged(*groups: Iterable[str]) -> list[str]:
 
 
 def _subject(stored: str) -> str:
-    """The code, or for a doubt about a header also the file."""
-    return stored if stored.startswith("orientation_") else stored.partition(":")[0]
+    """The code, or for a doubt about a header or a run also the file."""
+    return (
+        stored if stored.startswith(("orientation_", "run_left_out")) else stored.partition(":")[0]
+    )

@@ -5,11 +5,15 @@ import json
 import nibabel as nb
 import numpy as np
 import pytest
-from app_datasets import group, group_rows, make_dataset, place, unshade
+from app_datasets import group, group_rows, make_dataset, place, save_image, unshade
 from scipy import ndimage
 from sessions import averaged, raw, refolded, shaken, signal
 
 from unshade.bidsapp.demo import shading
+from unshade.interfaces.stages import runs as runs_interface
+from unshade.stages.change.runs import Average
+from unshade.stages.head import Head
+from unshade.stages.images.image import Image
 
 
 def test_runs_in_other_poses_and_gains_average_to_less_noise():
@@ -58,3 +62,35 @@ def test_the_average_takes_the_place_of_its_runs(events, bids, out, caplog):
 
     assert unshade(bids, out) == group(bids, out) == 0
     assert "sub-01_run-1_T1w, sub-01_run-2_T1w have a row" in (out / "group_T1w.html").read_text()
+
+
+def test_every_channel_is_averaged_however_many_runs_the_first_has(events, bids, out, monkeypatch):
+    def mean(heads):
+        values = np.mean([head.image.data for head in heads], 0)
+        return Average(heads[0].image.with_values(values), [f"run_left_out: {heads[0].contrast}"])
+
+    monkeypatch.setattr(runs_interface, "average", mean)
+    monkeypatch.setattr(Head, "of", lambda paths, kinds: Head([*map(Image.open, paths)], kinds))
+    counts = {
+        "sub-01": {"T1w": 2, "T2w": 1, "FLAIR": 3},
+        "sub-02": {"T1w": 1, "T2w": 2, "FLAIR": 1},
+    }
+    names = {
+        (who, suffix): [f"{who}{f'_run-{n + 1}' * (count > 1)}_{suffix}" for n in range(count)]
+        for who, own in counts.items()
+        for suffix, count in own.items()
+    }
+    make_dataset(bids, *(name for own in names.values() for name in own))
+    options = ("--average-runs", "--channels", "T1w", "T2w", "FLAIR")
+    assert unshade(bids, out, *options) == group(bids, out) == 0
+    for (who, suffix), own in names.items():
+        runs = [nb.load(place(bids, f"{name}.nii.gz")).get_fdata() for name in own]
+        halved = nb.load(place(out, f"{who}_desc-preproc_{suffix}.nii.gz")).get_fdata()
+        assert 2 * halved == pytest.approx(np.mean(runs, 0), rel=1e-3)
+    metrics = json.loads(place(out, "sub-01_metrics.json").read_text())
+    assert metrics["flags"] == ["run_left_out: T1w", "run_left_out: FLAIR"]
+    assert "have a row" not in (out / "group_T1w.html").read_text()
+
+    save_image(place(bids, "sub-02_run-2_T2w.nii.gz"), seed=99)
+    assert group(bids, out) == 0
+    assert [row["outdated"] for row in group_rows(out)] == ["n/a", "input"]
