@@ -14,6 +14,7 @@ from ..core.volume import Array
 from .appearance import blurred, without_shading
 
 _WINDOW = (0.15, 0.85)  # of the way from one tissue's level to the other's
+_PIAL_WINDOW = (0.15, 0.95)  # further towards GM, since narrow sulci show only there
 _LEAST_CONTRAST = 0.1  # of WM's level; a fainter border is left to the deformation
 _NOISE_VOXELS = 0.7
 _MOST_VOXELS = 100_000
@@ -68,8 +69,10 @@ class Boundaries:
         level, nearest = clean.ravel()[at], min(grey, white, key=lambda own: abs(own - fluid))
         surface = (grown(brain) & (tissues.cortex | grown(grown(~brain)))).ravel()[at]
         ribbon = (grown(tissues.cortex) & grown(tissues.white) & ~tissues.nuclei).ravel()[at]
-        self._windows = [_window(level, fluid, nearest) * surface]
-        self._windows += [_window(level, grey, white) * ribbon]
+        self._surface = _window(level, fluid, nearest, _WINDOW) * surface
+        self._ribbon = _window(level, grey, white, _WINDOW) * ribbon
+        pial = surface & grown(tissues.cortex).ravel()[at]
+        self._pial = _window(level, fluid, nearest, _PIAL_WINDOW) * pial
 
         # A narrow sulcus that widens looks like one that is sharper, so looks are fitted elsewhere.
         sulci = grown(grown(~brain & ~tissues.ventricles))
@@ -79,7 +82,8 @@ class Boundaries:
         slope, bends = _derivatives(clean, at)
         level = np.clip(level, min(grey, white, fluid), max(grey, white, fluid))
         self._looks = np.stack([np.ones_like(level), level, level**2, *bends])
-        columns = *self._looks, slope * surface, slope * ribbon
+        wet = np.maximum((level - grey) * np.sign(fluid - grey), 0) * tissues.cortex.ravel()[at]
+        columns = *self._looks, slope * surface, slope * ribbon, wet
         self._design = np.stack([column[self._fitted] for column in columns], 1).astype(float)
 
     def matched(self, moved: Array) -> Array:
@@ -90,11 +94,16 @@ class Boundaries:
         even.ravel()[self._at] -= self._departure(even)
         return even
 
-    def _departure(self, image: Array) -> Array:
-        """From the template, as far as contrast and sharpness explain it."""
+    def _departure(self, image: Array, *, sulci: bool = False) -> Array:
+        """From the template, as far as contrast and sharpness explain it.
+
+        sulci: allow for more fluid in sulci that are too narrow for a label, which would otherwise
+            pass for a change in GM's level. That finds more of a thinning, but adds noise.
+        """
         at = self._at[self._fitted]
         misfit = image.ravel()[at] - self._template.ravel()[at]
-        design, misfit = self._design[~np.isnan(misfit)], misfit[~np.isnan(misfit)]
+        known = ~np.isnan(misfit)
+        design, misfit = self._design[known, : None if sulci else -1], misfit[known]
         amounts = np.linalg.lstsq(design.T @ design, design.T @ misfit, rcond=1e-12)[0]
         return amounts[: len(self._looks)].astype(np.float32) @ self._looks
 
@@ -104,18 +113,29 @@ class Boundaries:
         This is the boundary shift integral (Freeborough and Fox 1997) of what the deformation has
         left. It is linearised about the template, so that an image's noise does not bias it.
         """
-        misfit = np.nan_to_num(matched.ravel()[self._at] - self._template.ravel()[self._at])
-        sums = (np.bincount(self._cells, misfit * each, jacobian.size) for each in self._windows)
-        return [each.reshape(jacobian.shape) * jacobian * self._grid.voxel_ml for each in sums]
+        misfit = self._misfit(matched)
+        return [self._summed(misfit * each, jacobian) for each in (self._surface, self._ribbon)]
+
+    def thickening(self, matched: Array, jacobian: Array) -> Array:
+        """As `shifts`, the ml that the cortex gained at both borders, narrow sulci included."""
+        misfit = self._misfit(matched, self._departure(matched, sulci=True))
+        return self._summed(misfit * (self._pial - self._ribbon), jacobian)
+
+    def _misfit(self, matched: Array, looks: Array | float = 0) -> Array:
+        return np.nan_to_num(matched.ravel()[self._at] - self._template.ravel()[self._at] - looks)
+
+    def _summed(self, shares: Array, jacobian: Array) -> Array:
+        cells = np.bincount(self._cells, shares, jacobian.size).reshape(jacobian.shape)
+        return cells * jacobian * self._grid.voxel_ml
 
 
-def _window(level: Array, start: float, end: float) -> Array:
+def _window(level: Array, start: float, end: float, window: tuple[float, float]) -> Array:
     """The share of a voxel that passes from one tissue to the other, per unit of brightness."""
     if not abs(end - start) > _LEAST_CONTRAST:
         return np.zeros_like(level)
     share = (level - start) / (end - start)
-    inside = (share > _WINDOW[0]) & (share < _WINDOW[1])
-    return inside / np.float32((end - start) * (_WINDOW[1] - _WINDOW[0]))
+    inside = (share > window[0]) & (share < window[1])
+    return inside / np.float32((end - start) * (window[1] - window[0]))
 
 
 def _derivatives(image: Array, at: Array) -> tuple[Array, Array]:

@@ -71,23 +71,26 @@ class Gauge:
             image = moved()
 
         scale, local = float(np.linalg.det(pose)), jacobian(displacement, field)
-        surface, ribbon = self._boundaries.shifts(self._boundaries.matched(image), local)
-        ml = template.shares @ local.ravel()
-        gains = zip(
-            (KINDS.brain, KINDS.cortex, KINDS.white),
-            (surface, -ribbon, ribbon),
-            self._nearby,
-            strict=True,
+        matched, deformed = self._boundaries.matched(image), template.shares @ local.ravel()
+        surface, ribbon = self._boundaries.shifts(matched, local)
+        brain, cortex, white = self._nearby
+        ml = deformed + KINDS.brain * self._shared(surface, brain)
+        ml += KINDS.white * self._shared(ribbon, white) - KINDS.cortex * self._shared(
+            ribbon, cortex
         )
-        for kind, gain, nearby in gains:
-            share = smooth(
-                gain / np.maximum(nearby, field.voxel_ml / 50), field.spacing, _BORDER_MM
-            )
-            ml += kind * (template.shares @ share.ravel())
+        sheet = deformed + self._shared(self._boundaries.thickening(matched, local), cortex)
         area = template.shares @ (local / stretch_along(displacement, self._across, field)).ravel()
 
         measures = {key: scale * float(ml[codes].sum()) for key, codes in VOLUMES.items()}
         for key, codes in THICKNESSES.items():
-            measures[key] = scale ** (1 / 3) * float(ml[codes].sum() / (area[codes].sum() + 1e-9))
+            measures[key] = scale ** (1 / 3) * float(
+                sheet[codes].sum() / (area[codes].sum() + 1e-9)
+            )
         aside = frame.sketches[index].visit.put_aside
         return Sizes(measures, aside(displacement), aside(scale * local), contrast)
+
+    def _shared(self, gain: Array, nearby: Array) -> Array:
+        """Each code's ml of a border's gain, if it is of the kind that `nearby` counts."""
+        field = self._template.frame.grid
+        share = smooth(gain / np.maximum(nearby, field.voxel_ml / 50), field.spacing, _BORDER_MM)
+        return self._template.shares @ share.ravel()
