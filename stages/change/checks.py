@@ -23,7 +23,9 @@ def trusted_drift(ratio: float) -> float:
 
 
 def check_protocol(earlier: Visit, later: Visit) -> list[str]:
-    changed = [] if same_voxels(earlier.images[0].grid, later.images[0].grid) else ["voxel size"]
+    names = ("voxel size", *(f"the {contrast}'s voxel size" for contrast in later.contrasts[1:]))
+    channels = zip(names, earlier.images, later.images, strict=True)
+    changed = [name for name, one, other in channels if not same_voxels(one.grid, other.grid)]
     changed += differences(earlier.protocol, later.protocol)
     return [flag("protocol_change", ", ".join(changed))] if changed else []
 

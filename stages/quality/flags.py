@@ -191,6 +191,5 @@ def merged(*groups: Iterable[str]) -> list[str]:
 
 def _subject(stored: str) -> str:
     """The code, or for a doubt about a header or a run also the file."""
-    return (
-        stored if stored.startswith(("orientation_", "run_left_out")) else stored.partition(":")[0]
-    )
+    names_a_file = stored.startswith(("orientation_", "run_left_out"))
+    return stored if names_a_file else stored.partition(":")[0]

@@ -11,6 +11,7 @@ from sessions import CAUSES, SHORTFALL, TURNED, first, labelled, labels, refolde
 from unshade.algorithms.core.grid import resample
 from unshade.algorithms.core.threads import threads
 from unshade.bidsapp.demo import shading
+from unshade.stages.change.checks import check_protocol
 from unshade.stages.change.course import follow
 from unshade.stages.change.tables import change_rows, lesion_rows
 from unshade.stages.images.image import Image
@@ -118,6 +119,14 @@ def test_a_flagged_session_hardly_moves_the_change_between_the_others(loss, thre
     one, two = three[0].steps
     assert (one.flags, two.flags[0][:15]) == ([], "contrast_change")
     assert percent(one) == pytest.approx(percent(loss.steps[0]), abs=0.15)
+
+
+def test_other_voxels_in_a_further_channel_are_flagged():
+    one = first()
+    (image,) = one.images
+    thick = Image.on_grid(image.data[..., ::2], image.grid.crop(np.s_[:, :, ::2]))
+    pair = (replace(one, images=[image, x], contrasts=["T1w", "FLAIR"]) for x in (image, thick))
+    assert check_protocol(*pair) == ["protocol_change: the FLAIR's voxel size"]
 
 
 def test_a_further_session_takes_no_further_memory(two, three):
