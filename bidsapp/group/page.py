@@ -17,6 +17,7 @@ from ...interfaces.report.charts import Axis
 from ...interfaces.report.glossary import ANATOMY, METRICS, THICKNESS, Metric
 from ...interfaces.report.mosaic import Mosaic
 from ...interfaces.report.pages import natural_order, number, render
+from ...stages.change.tables import noise_limits
 from ...stages.quality.flags import explain
 from ..inputs.covariates import Covariates, session_of
 from ..inputs.timeline import Timeline
@@ -290,7 +291,7 @@ def _changes(changes: Changes, scans: list[ScanMetrics]) -> Table:
     columns = [_column("From", "scan"), _column("To", "scan"), _column("Years", "number", digits=2)]
     titles = (
         f"{METRICS['parenchyma_ml'].title} (% per year)",
-        *(f"{METRICS[name].title} (%)" for name in names),
+        *(f"{METRICS[name].title} (%; noise ±{noise_limits()[name]:.1f})" for name in names),
     )
     columns += (_column(title, "change", digits=2) for title in titles)
     return {"columns": [*columns, _column("Flags")], "rows": rows}

@@ -17,7 +17,8 @@ CHANGES = {
     "from_value": {"Description": "The earlier value, in the unit that the measure's key ends in"},
     "to_value": {"Description": "The later value"},
     "noise_percent": {
-        "Description": "The change that one in twenty rescans of 1 mm T1w heads would exceed",
+        "Description": "The change that one in twenty rescans of 1 mm T1w heads would exceed, "
+        "estimated from the few rescans of unshade's benchmarks and not from these scans",
         "Units": "%",
     },
     "drift_percent": {
