@@ -11,7 +11,7 @@ import nitransforms
 import numpy as np
 import pandas as pd
 import SimpleITK as sitk
-from common import DATA, HERE, WORK, ants_python, publish, run, unshade
+from common import DATA, WORK, ants_python, publish, run, unshade
 from experts.scores import output
 from scipy import ndimage, optimize
 
@@ -177,7 +177,8 @@ def example(folder: Path, effect: str) -> nb.Nifti1Image:
     results = folder.with_name(f"{folder.name}-vbm")
     run(
         sys.executable,
-        HERE.parent / "examples/vbm.py",
+        "-m",
+        "unshade.examples.vbm",
         folder,
         results,
         "--effect",

@@ -2,21 +2,27 @@
 
     unshade BIDS OUT participant --output-spaces MNI152NLin2009aSym --modulate
     unshade BIDS OUT group
-    python vbm.py OUT RESULTS
+    python -m unshade.examples.vbm OUT RESULTS
 
 participants.tsv needs the columns age and sex. The effect of age is tested, with sex and
 intracranial volume as covariates. With --effect, another column is tested, and age is a covariate.
+Scans that OUT/ratings.tsv rates as failed are left out.
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from nibabel import Nifti1Image
+from nibabel.affines import apply_affine
 from nilearn import image
 from nilearn.glm.second_level import non_parametric_inference
-from nilearn.reporting import get_clusters_table
+from scipy import ndimage
+
+from unshade import RefusalError
+from unshade.bidsapp.group.ratings import Ratings
 
 COVARIATES = ("age", "sex", "icv_ml")
 FWHM_MM = 8
@@ -28,7 +34,9 @@ ALPHA = 0.05
 
 def read_scans(output: Path, columns: list[str]) -> pd.DataFrame:
     """One scan of each person, as the model takes its rows to be independent."""
-    scans = pd.read_csv(output / "group_T1w.tsv", sep="\t")
+    if not (table := output / "group_T1w.tsv").exists():
+        raise SystemExit(f"There is no {table}; run unshade's group level first.")
+    scans = without_failed(pd.read_csv(table, sep="\t"), output)
     if missing := set(columns) - set(scans):
         raise SystemExit(f"group_T1w.tsv has no {', '.join(missing)}; see participants.tsv.")
     complete = scans.dropna(subset=columns).drop_duplicates("participant_id")
@@ -37,12 +45,29 @@ def read_scans(output: Path, columns: list[str]) -> pd.DataFrame:
     return complete
 
 
+def without_failed(scans: pd.DataFrame, output: Path) -> pd.DataFrame:
+    """By ratings.tsv itself, which may be newer than the group's table."""
+    try:
+        ratings = Ratings.read(output)
+    except RefusalError as error:
+        raise SystemExit(str(error)) from None
+    for note in ratings.notes:
+        print(note)
+    for name in sorted(ratings.failed):
+        known = name in scans.bids_name.to_numpy()
+        print(f"{'Left out, as' if known else 'Not in the table, but'} rated fail: {name}")
+    return scans[~scans.bids_name.isin(ratings.failed)]
+
+
 def design_matrix(scans: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     """The effect comes first. Text becomes 0 and 1, and numbers are centred."""
-    if scans[columns[0]].nunique() > 2 and not pd.api.types.is_numeric_dtype(scans[columns[0]]):
-        raise SystemExit(f"{columns[0]} must hold numbers, or the names of two groups.")
+    values = scans[columns[0]].nunique()
+    if values < 2 or (values > 2 and not pd.api.types.is_numeric_dtype(scans[columns[0]])):
+        raise SystemExit(f"{columns[0]} must hold numbers that differ, or the names of two groups.")
     parts = [pd.get_dummies(scans[[column]], drop_first=True) for column in columns]
     design = pd.concat(parts, axis=1).astype(float).reset_index(drop=True)
+    if len(design) < design.shape[1] + 2:
+        raise SystemExit(f"{len(design)} people are too few for {design.shape[1]} columns.")
     return (design - design.mean()).assign(intercept=1.0)
 
 
@@ -54,6 +79,19 @@ def smoothed_gm(output: Path, name: str, space: str) -> Nifti1Image:
     return image.resample_img(smooth, VOXEL_MM * np.eye(3), interpolation="linear")
 
 
+def clusters(t: np.ndarray, logp: np.ndarray, affine: np.ndarray) -> pd.DataFrame:
+    """Each one's size, its corrected p, and its peak. The largest comes first."""
+    rows = []
+    for side in (t < 0, t > 0):
+        parts, count = ndimage.label(side)
+        for inside in (parts == number for number in range(1, count + 1)):
+            peak = np.unravel_index(np.argmax(np.abs(t) * inside), t.shape)
+            ml = inside.sum() * VOXEL_MM**3 / 1000
+            rows.append((ml, 10 ** -logp[peak], t[peak], *apply_affine(affine, peak)))
+    columns = "volume_ml", "p_corrected", "peak_t", "x_mm", "y_mm", "z_mm"
+    return pd.DataFrame(sorted(rows, reverse=True), columns=columns)
+
+
 def analyse(output: Path, results: Path, effect: str, space: str, permutations: int) -> None:
     columns = list(dict.fromkeys((effect, *COVARIATES)))
     scans = read_scans(output, columns)
@@ -61,6 +99,8 @@ def analyse(output: Path, results: Path, effect: str, space: str, permutations: 
     maps = [smoothed_gm(output, name, space) for name in scans.bids_name]
     mask = image.math_img(f"mean > {LEAST_GM}", mean=image.mean_img(maps))
 
+    # nilearn warns of its own map of the clusters' sizes, which is not used here.
+    warnings.filterwarnings("ignore", "Data array used to create a new image contains 64-bit ints")
     # Each cluster's mass is compared with the largest in each permutation, which keeps the chance
     # of any false cluster in the brain at ALPHA.
     found = non_parametric_inference(
@@ -82,9 +122,8 @@ def analyse(output: Path, results: Path, effect: str, space: str, permutations: 
     for name, result in (("t", found["t"]), ("significant", significant), ("mask", mask)):
         result.to_filename(results / f"{effect}_{name}.nii.gz")
     t = significant.get_fdata()
-    if t.any():
-        clusters = get_clusters_table(significant, stat_threshold=1e-6, two_sided=True)
-        clusters.to_csv(results / f"{effect}_clusters.tsv", sep="\t", index=False)
+    table = clusters(t, found["logp_max_mass"].get_fdata(), significant.affine)
+    table.to_csv(results / f"{effect}_clusters.tsv", sep="\t", index=False, float_format="%.4g")
     less, more = (np.sum(side) * VOXEL_MM**3 / 1000 for side in (t < 0, t > 0))
     print(f"In {len(maps)} people, GM falls with {design.columns[0]} in {less:.0f} ml,", end=" ")
     print(f"and rises in {more:.0f} ml.")

@@ -3,9 +3,7 @@
 import csv
 import json
 import re
-import runpy
 import tracemalloc
-from pathlib import Path
 
 import nibabel as nb
 import numpy as np
@@ -18,10 +16,10 @@ from warps import cube, points
 from unshade.bidsapp.group.gathering import gather
 from unshade.bidsapp.group.group_level import run_group
 from unshade.bidsapp.group.homogeneity import Homogeneity
+from unshade.examples import vbm
 
 GRID = cube(39, 2.0)
 SHELL = np.exp(-(((np.linalg.norm(points(GRID), axis=0) - 25) / 7) ** 2))
-EXAMPLE = Path(__file__).parents[3] / "examples/vbm.py"
 
 
 def store(root, name, ending, **metrics):
@@ -122,23 +120,29 @@ def test_the_groups_table_warns_of_schaefers_old_names(tmp_path, caplog):
     assert "September 2019" in sidecar["Warning"] and sidecar["Warning"] in caplog.text
 
 
-def test_the_example_finds_a_loss_with_age_where_it_is(tmp_path, capsys):
+@pytest.mark.filterwarnings("error")
+def test_the_example_finds_a_loss_with_age_where_it_is_and_obeys_the_ratings(tmp_path, capsys):
     random, people = np.random.default_rng(0), "participant_id\tage\tsex\n"
     spot = np.linalg.norm(points(GRID).T - (25, 0, 0), axis=-1).T < 12
-    for number in range(20):
+    for number in range(21):
         age, size = random.uniform(20, 80), random.uniform(0.8, 1.2)
         noise = ndimage.gaussian_filter(random.normal(0, 0.5, GRID.shape), 1.5)
         grey = SHELL * size * (1 + noise - spot * age / 200)
+        grey *= 1 if number < 20 else 50  # which would hide the loss
         ending = "space-Toy_label-GM_desc-modulated_probseg.nii.gz"
         path = store(tmp_path, f"sub-{number}", ending, icv_ml=1500 * size)
         write(path, grey.astype("f4"), GRID.affine)
         people += f"sub-{number}\t{age}\t{'FM'[number % 2]}\n"
     (tmp_path / "bids/participants.tsv").write_text(people)
     run_group(tmp_path / "bids", tmp_path / "out", None)
-    runpy.run_path(EXAMPLE)["analyse"](tmp_path / "out", tmp_path / "vbm", "age", "Toy", 100)
+    (tmp_path / "out/ratings.tsv").write_text("bids_name\trating\nsub-20_T1w\tFail\n")
+    vbm.analyse(tmp_path / "out", tmp_path / "vbm", "age", "Toy", 100)
     found = nb.load(tmp_path / "vbm/age_significant.nii.gz")
     places = nb.affines.apply_affine(found.affine, np.argwhere(found.get_fdata()))
     assert found.get_fdata().max() == 0
     assert np.linalg.norm(places - (25, 0, 0), axis=1).max() < 20
     assert len(places) * 27 > 0.7 * spot.sum() * 8
-    assert "GM falls with age" in capsys.readouterr().out
+    (cluster,) = rows(tmp_path / "vbm/age_clusters.tsv")
+    assert float(cluster["volume_ml"]) == pytest.approx(len(places) * 0.027, rel=1e-3)
+    assert float(cluster["peak_t"]) < 0 < float(cluster["p_corrected"]) < 0.05
+    assert "rated fail: sub-20_T1w\nIn 20 people, GM falls with age" in capsys.readouterr().out
