@@ -34,6 +34,8 @@ def _run_level(options: Namespace, console: Console) -> int:
         raise Exit(INPUT_MISSING, f"{options.bids_dir} is not a folder; name the BIDS dataset.")
     check_outside_dataset(options.bids_dir, options.output_dir, "output")
     check_made_by_unshade(options.output_dir)
+    if options.analysis_level == "participant" and options.freesurfer_tables:
+        log.warning("--freesurfer-tables does nothing here; pass it at the group level.")
     if options.analysis_level == "participant" and options.reports_only:
         return _rebuild_reports(options)
     if options.analysis_level == "participant":
@@ -41,7 +43,8 @@ def _run_level(options: Namespace, console: Console) -> int:
     from .group.group_level import run_group
 
     labels = options.participant_label, options.session_label
-    for path in run_group(options.bids_dir, options.output_dir, *labels):
+    tables = options.freesurfer_tables
+    for path in run_group(options.bids_dir, options.output_dir, *labels, freesurfer=tables):
         log.log(NOTICE, "Wrote %s", path)
     return DONE
 
@@ -102,6 +105,7 @@ def _find_scans_during(
 
     def find(_: Send) -> tuple[Any, list[tuple[int, str]]]:
         from .inputs.dataset import find_scans
+        from .inputs.edits import with_edits
         from .inputs.selection import Selection
 
         buffer = BufferingHandler(maxsize)
@@ -121,6 +125,8 @@ def _find_scans_during(
                 options.output_dir,
                 average=options.average_runs,
             )
+            everyone = selection == Selection(selection.root, validate=selection.validate)
+            found = with_edits(found, derivatives, everyone=everyone)
         except (Exit, OSError) as error:
             found = error
         return found, [(record.levelno, record.getMessage()) for record in buffer.buffer]

@@ -40,9 +40,17 @@ class CorticalMeasures:
 
 
 def measure_cortex(
-    corrected: Image, probseg: Sequence[Image], aseg: Image, warp: Warp, lesion: Image | None = None
+    corrected: Image,
+    probseg: Sequence[Image],
+    aseg: Image,
+    warp: Warp,
+    lesion: Image | None = None,
+    retyped: Image | None = None,
 ) -> CorticalMeasures:
-    """From the first channel's results, and the warp onto the head atlas."""
+    """From the first channel's results, and the warp onto the head atlas.
+
+    retyped: the voxels whose tissue was edited, and so is not to be read from the image.
+    """
     whole, atlas = corrected.grid, load_parcel_atlas()
     cerebrum = having(aseg.labels, "cerebral_cortex", "cerebral_wm")
     box = bounding_box(cerebrum if cerebrum.any() else ~cerebrum, whole.spacing, _MARGIN_MM)
@@ -50,7 +58,8 @@ def measure_cortex(
     image, *fractions = in_parallel(lambda each: each.on(grid), (corrected, *probseg))
     image = np.where(np.isfinite(image), image, np.float32(0))
     left_out = lesion.mask_on(grid) if lesion else None
-    sheet = find_sheet(image, codes, fractions, grid, warp, atlas, load_atlas(None), left_out)
+    masks = left_out, retyped.mask_on(grid) if retyped else None
+    sheet = find_sheet(image, codes, fractions, grid, warp, atlas, load_atlas(None), *masks)
 
     def parcels() -> Image:
         values, parcel_codes = aseg.labels.astype(CODES.dtype), np.insert(CODES, 0, 0)
@@ -85,9 +94,13 @@ def cortex_table(rows: Sequence[dict[str, str | float | None]]) -> str:
 
 def aparcaseg_table() -> str:
     """The TSV that names the codes of the structures and the parcels."""
-    structures = (row for row in named_codes() if row[0] not in CORTEX_CODES)
-    parcels = zip(CODES.tolist(), NAMES, COLOURS, strict=True)
-    return table_text([("index", "name", "color"), *structures, *parcels])
+    rows = (row for row in all_named_codes() if row[0] not in CORTEX_CODES)
+    return table_text([("index", "name", "color"), *rows])
+
+
+def all_named_codes() -> list[tuple[int, str, str]]:
+    """Each code of `aseg` and of the parcels, with its name and colour."""
+    return [*named_codes(), *zip(CODES.tolist(), NAMES, COLOURS, strict=True)]
 
 
 def _row(code: int | None, name: str, region: Region) -> dict[str, str | float | None]:

@@ -150,7 +150,7 @@ class Stage(Interface):
 
 def init_stand_in_wf(*, settings, mem_gb):
     """The inputs and outputs of `init_unshade_wf`."""
-    inputnode = Node(IdentityInterface(fields=INPUTS), name="inputnode")
+    inputnode = Node(IdentityInterface(fields=[*INPUTS, "aseg", "wmh_mask"]), name="inputnode")
     outputnode = Node(
         IdentityInterface(fields=[*OUTPUTS, "regions", "alignments"]), name="outputnode"
     )

@@ -23,6 +23,7 @@ from .stages import (
 )
 
 _INPUTS = ("t1w", "channels", "brain_mask", "lesion_mask", "acquisition", "slice_axis", "flags")
+_EDITS = ("aseg", "wmh_mask")
 _OUTPUTS = (
     *("preproc", "biasfield", "brain_mask", "dseg", "probseg", "metrics", "report"),
     *("results", "skull_strip", "registration", "alignments", "spaces", "regions", "section"),
@@ -43,15 +44,17 @@ def init_unshade_wf(
     `mem_gb` is what the scheduler reserves for each node. Nothing is written outside the work
     folder. docs/python.md describes the fields of `inputnode` and `outputnode`.
     """
-    inputs = ports("inputnode", *_INPUTS)
+    inputs = ports("inputnode", *_INPUTS, *_EDITS)
     outputs = ports("outputnode", *_OUTPUTS, *_ANATOMY, *_CORTEX)
     brain = _init_brain_wf(settings, mem_gb)
     methods = [_init_method_wf(settings, method, mem_gb) for method in settings.methods]
     results = gather("results", len(methods))
     edges = [
         edge(inputs, brain, "t1w", "channels", "brain_mask", "lesion_mask", "flags"),
-        edge(brain, outputs, "brain_mask", "skull_strip", "registration", "alignments"),
-        edge(methods[0], outputs, *_IMAGES),
+        edge(brain, outputs, "skull_strip", "registration", "alignments"),
+        edge(inputs, methods[0], *_EDITS),
+        edge(brain, methods[0], "skull_strip"),
+        edge(methods[0], outputs, *_IMAGES, "brain_mask"),  # which follows edited labels
     ]
     for method in methods:
         edges += [
@@ -64,8 +67,8 @@ def init_unshade_wf(
         spaces = init_spaces_wf(settings, mem_gb)
         parts, first = gather("parts", 2), collector("late_flags")
         edges += [
-            edge(brain, spaces, "brain_mask", "lesion_mask", "registration"),
-            edge(methods[0], spaces, *CARRIED),
+            edge(brain, spaces, "lesion_mask", "registration"),
+            edge(methods[0], spaces, *CARRIED, "brain_mask"),
             edge(spaces, outputs, "spaces", "regions"),
             edge(methods[0], parts, in1="result"),
             edge(spaces, parts, in2="result"),
@@ -78,7 +81,8 @@ def init_unshade_wf(
         report = init_report_wf(settings=settings, mem_gb=mem_gb)
         edges += [
             edge(methods[0], outputs, *_ANATOMY, *_CORTEX),
-            edge(brain, report, *DRAWN),
+            edge(brain, report, *(port for port in DRAWN if port != "brain_mask")),
+            edge(methods[0], report, "brain_mask"),
             edge(results, report, results="out"),
             edge(report, outputs, "report", "section"),
         ]
@@ -131,16 +135,18 @@ def _init_brain_wf(settings: Settings, mem_gb: float) -> Any:
 
 def _init_method_wf(settings: Settings, method: str, mem_gb: float) -> Any:
     """One method's correction, segmentation and metrics. The first has the anatomy and cortex."""
-    inputs = ports("inputnode", *_BRAIN, *_SCAN, "acquisition", "slice_axis")
-    outputs = ports("outputnode", *_IMAGES, *_ANATOMY, *_CORTEX, "metrics", "result")
+    inputs = ports(
+        "inputnode", *_BRAIN, *_SCAN, *_EDITS, "skull_strip", "acquisition", "slice_axis"
+    )
+    outputs = ports("outputnode", *_IMAGES, *_ANATOMY, *_CORTEX, "brain_mask", "metrics", "result")
     bias = init_bias_wf(
         settings=replace(settings, methods=(method, *settings.methods)), mem_gb=mem_gb
     )
-    flags, parts, collect = gather("flags", 3), gather("parts", 3), collector("collect")
+    flags, parts, collect = gather("flags", 3), gather("parts", 4), collector("collect")
     measure = worker(Metrics(contrast=settings.channels[0]), "metrics", settings, mem_gb)
     edges = [
         edge(inputs, bias, *_BRAIN, "acquisition", "slice_axis", "series"),
-        edge(inputs, measure, "in_file", mask_file="brain_mask", lesion_file="lesion_mask"),
+        edge(inputs, measure, "in_file", lesion_file="lesion_mask"),
         edge(inputs, measure, priors_file="priors", warp_file="warp"),
         edge(inputs, flags, in1="flags"),
         edge(inputs, collect, "offsets"),
@@ -153,24 +159,29 @@ def _init_method_wf(settings: Settings, method: str, mem_gb: float) -> Any:
         edge(collect, outputs, "preproc", "biasfield", "metrics", "result"),
     ]
     if settings.bias_only:
+        edges += [
+            edge(inputs, measure, mask_file="brain_mask"),
+            edge(inputs, outputs, "brain_mask"),
+        ]
         return graph(f"{method}_wf", edges)
 
     segment = init_segmentation_wf(settings=settings, mem_gb=mem_gb)
     segment.get_node("segment").inputs.anatomy = first = method == settings.methods[0]
     edges += [
-        edge(inputs, segment, *_BRAIN, "warp"),
+        edge(inputs, segment, *_BRAIN, *_EDITS, "warp", "skull_strip"),
         edge(bias, segment, "biasfield", "model"),
-        edge(segment, measure, dseg_file="dseg", probseg_files="probseg"),
+        edge(segment, measure, dseg_file="dseg", probseg_files="probseg", mask_file="brain_mask"),
         edge(segment, flags, in3="flags"),
         edge(segment, collect, dseg_file="dseg", probseg_files="probseg"),
-        edge(segment, outputs, "dseg", "probseg"),
+        edge(segment, outputs, "dseg", "probseg", "brain_mask"),
     ]
     if first:
         anatomy = init_anatomy_wf(settings=settings, mem_gb=mem_gb)
         edges += [
-            edge(inputs, anatomy, *_BRAIN, "warp"),
+            edge(inputs, anatomy, *(port for port in _BRAIN if port != "brain_mask"), "warp"),
             edge(bias, anatomy, "biasfield"),
-            edge(segment, anatomy, "probseg", "structures"),
+            edge(segment, anatomy, "brain_mask", "probseg", "structures"),
+            edge(segment, parts, in4="edits"),
             edge(anatomy, measure, wmh_file="wmh"),
             edge(anatomy, parts, in2="anatomy"),
             edge(anatomy, outputs, *_ANATOMY),
@@ -183,7 +194,7 @@ def _init_method_wf(settings: Settings, method: str, mem_gb: float) -> Any:
                 edge(bias, image, inlist="preproc"),
                 edge(image, cortex, preproc="out"),
                 edge(inputs, cortex, "warp", "lesion_mask"),
-                edge(segment, cortex, "probseg"),
+                edge(segment, cortex, "probseg", "retyped"),
                 edge(anatomy, cortex, "aseg"),
                 edge(cortex, parts, in3="cortex"),
                 edge(cortex, outputs, *_CORTEX),

@@ -93,15 +93,20 @@ def init_segmentation_wf(
     """Label the tissues, by the bias stage's model or the default classifier, and the structures.
 
     inputnode: in_files (uncorrected), brain_mask; biasfield, model, priors, warp, lesion_mask,
-        alignments.
-    outputnode: dseg, probseg (GM, WM, CSF), structures (for the anatomy stage), flags.
+        alignments, and to take as given: aseg, wmh_mask, with skull_strip.
+    outputnode: dseg, probseg (GM, WM, CSF), structures (for the anatomy stage), flags; and what
+        follows from edits: brain_mask, retyped (for the cortex stage), edits.
     """
-    inputs = ports("inputnode", *_BRAIN.values(), "warp", "biasfield", "model", "alignments")
-    outputs = ports("outputnode", "dseg", "probseg", "structures", "flags")
+    given = ("warp", "biasfield", "model", "alignments", "aseg", "wmh_mask", "skull_strip")
+    inputs = ports("inputnode", *_BRAIN.values(), *given)
+    edited = ("brain_mask", "retyped", "edits")
+    outputs = ports("outputnode", "dseg", "probseg", "structures", "flags", *edited)
     segment = worker(Segmentation(contrasts=[*settings.channels]), "segment", settings, mem_gb)
     edges = [
         edge(inputs, segment, "alignments", **_BRAIN, field_files="biasfield", model_file="model"),
         edge(inputs, segment, warp_file="warp"),
+        edge(inputs, segment, "skull_strip", aseg_file="aseg", wmh_file="wmh_mask"),
+        edge(segment, outputs, "edits", brain_mask="mask_file", retyped="retyped_file"),
         edge(segment, outputs, "structures", "flags", dseg="dseg_file", probseg="probseg_files"),
     ]
     return graph(name, edges)
@@ -134,15 +139,15 @@ def init_cortex_wf(
 ) -> Any:
     """Divide the cortex into parcels, and measure their volume, area and thickness.
 
-    inputnode: preproc (the first channel's), probseg, aseg, warp; lesion_mask.
+    inputnode: preproc (the first channel's), probseg, aseg, warp; lesion_mask, retyped.
     outputnode: aparcaseg, thickness, cortex_table, metrics, cortex (all of these).
     """
-    inputs = ports("inputnode", "preproc", "probseg", "aseg", "warp", "lesion_mask")
+    inputs = ports("inputnode", "preproc", "probseg", "aseg", "warp", "lesion_mask", "retyped")
     outputs = ports("outputnode", "aparcaseg", "thickness", "cortex_table", "metrics", "cortex")
     measure = worker(Cortex(), "measure", settings, mem_gb)
     edges = [
         edge(inputs, measure, in_file="preproc", probseg_files="probseg", aseg_file="aseg"),
-        edge(inputs, measure, warp_file="warp", lesion_file="lesion_mask"),
+        edge(inputs, measure, warp_file="warp", lesion_file="lesion_mask", retyped_file="retyped"),
         edge(measure, outputs, aparcaseg="aparcaseg_file", thickness="thickness_file"),
         edge(measure, outputs, "metrics", cortex_table="table_file", cortex="result"),
     ]

@@ -47,7 +47,7 @@ LABELS = (
     Label("accumbens", "GM", "caudate", (26, 58), "#ffa500"),
     Label("ventral_diencephalon", "WM", "stem", (28, 60), "#a52a2a"),
     Label("choroid_plexus", "CSF", "plexus", (31, 63), "#00c8c8", (136, 137, 163, 164)),
-    Label("wmh", "WM", "lesion", (77,), "#00ff50", (25, 57)),
+    Label("wmh", "WM", "lesion", (77,), "#c846ff", (25, 57)),
     Label("sinus", None, "blood", sources=(514,)),
     Label("vessel", None, "blood", sources=(502,)),
     Label("optic_nerve", None, "soft", sources=(85, 530)),

@@ -85,6 +85,11 @@ class Ribbon:
         zero, span, fluid = resize(np.stack([zero, span, fluid]), image.shape)
         return cls((scaled - zero) / span, fluid)
 
+    def repainted(self, voxels: Array, fractions: Sequence[Array]) -> "Ribbon":
+        """As if the scan showed these voxels as their fractions say, since they were edited."""
+        shown = fractions[WM] + fractions[CSF] * self.fluid
+        return Ribbon(np.where(voxels, shown, self.whiteness), self.fluid)
+
     def with_blades(self, spacing: Spacing) -> Array:
         """The whiteness, raised along its ridges: a thin blade never gets as bright as WM."""
         steady = smooth(self.whiteness, spacing, _BLADE_MM[0])

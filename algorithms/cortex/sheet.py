@@ -62,6 +62,7 @@ def find_sheet(
     atlas: ParcelAtlas,
     template: Atlas,
     lesion: Array | None = None,
+    retyped: Array | None = None,
 ) -> Sheet:
     """From a corrected image, its `aseg` and its tissues' fractions, all on `grid`."""
     cortex, spacing = having(codes, "cerebral_cortex"), grid.spacing
@@ -69,6 +70,8 @@ def find_sheet(
         ribbon, reason = Ribbon.of(image, codes, fractions, spacing), ""
     except NoRibbonError as error:
         ribbon, reason = None, str(error)
+    if ribbon and retyped is not None:
+        ribbon = ribbon.repainted(retyped, fractions)
     level = white_level(ribbon.with_blades(spacing) if ribbon else fractions[WM], codes, spacing)
 
     def look_up() -> tuple[Array, Array]:

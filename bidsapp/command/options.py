@@ -98,7 +98,7 @@ def build_parser() -> argparse.ArgumentParser:
         nargs="+",
         action="extend",
         metavar="[NAME=]PATH",
-        help="reuse the brain masks of these derivative datasets",
+        help="take the masks and the edited labels of these derivative datasets as given",
     )
     processing.add_argument(
         "--average-runs",
@@ -114,6 +114,11 @@ def build_parser() -> argparse.ArgumentParser:
         "--reports-only",
         action="store_true",
         help="process nothing; rebuild the pages and the methods text from the stored results",
+    )
+    processing.add_argument(
+        "--freesurfer-tables",
+        action="store_true",
+        help="at the group level, also write the tables of asegstats2table and aparcstats2table",
     )
     _add_templates(parser.add_argument_group("templates"))
     _add_resources(resources := parser.add_argument_group("resources"))

@@ -45,7 +45,7 @@ def process(
             for subject in {str(scan.destination.subject) for scan in scans}:
                 output.reconcile(subject, links["raw"])
         if not settings.bias_only:
-            output.write_label_table()
+            output.write_label_tables()
         if options.write_graph:
             log.log(NOTICE, "Graph: %s", write_graph(settings, output.logs))
         if lost := losses(scans, settings):

@@ -79,6 +79,7 @@ def _scan_edges(scan: Scan, settings: Settings, mem_gb: float) -> list[Edge]:
         "channels": [str(image) for image in scan.images[1:]] or None,
         "brain_mask": scan.brain_mask and str(scan.brain_mask),
         "lesion_mask": scan.lesion_mask and str(scan.lesion_mask),
+        **{role: str(path) for role, path in scan.edits.items()},
         **scan.metadata,
     }
     inputs = {name: value for name, value in given.items() if value is not None}

@@ -3,14 +3,15 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from ...interfaces.outputs.edited import edited_files
 from ...interfaces.outputs.names import FAILURE, OUTPUTS, Destination, records_folder
 from ...interfaces.outputs.records import Record, averaged_runs, read_record
 from ...interfaces.outputs.replacement import is_half_replaced
-from ...interfaces.report.glossary import METRICS
+from ...interfaces.report.glossary import EDITS, METRICS
 from ...interfaces.report.pages import natural_order
 from ...interfaces.report.stored import fingerprint
 from ...stages.errors import RefusalError
@@ -35,6 +36,8 @@ class ScanMetrics:
     changed: why the results are out of date, as codes of `provenance.CHANGES`.
     rerun: why a later run did not replace them.
     fingerprint: of the stored metrics, by which a rating says what it was given to.
+    edited: those of `EDITS` that were given and changed a voxel.
+    in_place: the outputs that were edited where they lie.
     """
 
     destination: Destination
@@ -44,6 +47,8 @@ class ScanMetrics:
     changed: list[str]
     rerun: str | None
     fingerprint: str = ""
+    edited: tuple[str, ...] = ()
+    in_place: tuple[Path, ...] = ()
 
     @property
     def name(self) -> str:
@@ -173,9 +178,12 @@ def _add_scan(group: Group, destination: Destination, bids_dir: Path) -> None:
     changed = read_record(destination.failure).get("changed", [])
     if "input" not in changed and input_changed(record, bids_dir):
         changed = ["input", *changed]
+    if in_place := tuple(edited_files(destination.root, record)):
+        changed = [*changed, "edit"]
+    edited = tuple(key for key in EDITS if stored.get(f"edited_{key}_voxels"))
     rerun = group.failed.pop(name, None)
     scan = ScanMetrics(destination, metrics, flags, record, changed, rerun, fingerprint(stored))
-    group.scans.append(scan)
+    group.scans.append(replace(scan, edited=edited, in_place=in_place))
 
 
 def _checked_metrics(stored: Record, path: Path) -> tuple[dict[str, float | None], list[str]]:

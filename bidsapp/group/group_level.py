@@ -6,14 +6,12 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...interfaces.outputs.names import group_change_files, group_files, stored_group_regions
+from ...interfaces.outputs.names import group_files
 from ...interfaces.outputs.records import averaged_runs
 from ...stages.errors import RefusalError
 from ...stages.files.annex import is_dropped
-from ...stages.files.atomic import write_atomically
 from ...stages.files.entities import stem
 from ..command.exit_codes import (
-    CANNOT_CREATE,
     INPUT_MISSING,
     INVALID_DATASET,
     IO_ERROR,
@@ -24,9 +22,11 @@ from ..inputs.contrasts import options_for
 from ..inputs.covariates import Covariates
 from ..inputs.scans import some, subject_folders
 from ..inputs.timeline import timelines, undated
+from ..state.edits import ignored_edits
 from ..state.provenance import stored_options
 from .changes import Changes
 from .cortex import GroupCortex
+from .freesurfer import freesurfer_files
 from .gathering import Group, ScanMetrics, gather
 from .homogeneity import Homogeneity
 from .page import group_page
@@ -34,6 +34,7 @@ from .ratings import Ratings
 from .regions import region_files
 from .statistics import group_norms, outlying
 from .table import group_table
+from .writing import replace_files
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +47,8 @@ def run_group(
     output_dir: Path,
     participants: list[str] | None,
     sessions: list[str] | None = None,
+    *,
+    freesurfer: bool = False,
 ) -> list[Path]:
     """Write group_<suffix>.tsv, .json and .html for the chosen scans, and give their paths."""
     if not output_dir.is_dir():
@@ -94,16 +97,14 @@ def run_group(
             notes,
         )
         contents = table, json.dumps(sidecar, indent=2, ensure_ascii=False) + "\n", page
-        written += map(_write, group_files(output_dir, suffix), contents)
-        written += (_write(*file) for file in region_files(output_dir, suffix, group.scans))
-        written += (_write(*file) for file in cortex.files(output_dir, suffix))
-        written += (_write(*file) for file in changes.files(output_dir, suffix))
-        optional = (
-            *stored_group_regions(output_dir, suffix),
-            *group_change_files(output_dir, suffix),
-        )
-        for path in set(optional) - set(written):
-            path.unlink(missing_ok=True)  # of results that none of these scans has
+        files = dict(zip(group_files(output_dir, suffix), contents, strict=True))
+        files.update(region_files(output_dir, suffix, group.scans))
+        files.update(cortex.files(output_dir, suffix))
+        files.update(changes.files(output_dir, suffix))
+        if freesurfer:
+            files.update(freesurfer_files(output_dir, suffix, cortex, ratings.failed))
+        replace_files(output_dir, suffix, files)
+        written += files
     return written
 
 
@@ -154,7 +155,8 @@ def _check_no_table_is_emptied(groups: dict[str, Group], output_dir: Path) -> No
 
 
 def _outdated(scans: list[ScanMetrics]) -> Iterator[str]:
-    if names := [scan.name for scan in scans if scan.changed]:
+    yield from ignored_edits([(scan.destination, p) for scan in scans for p in scan.in_place])
+    if names := [scan.name for scan in scans if {*scan.changed} - {"edit"}]:
         yield (
             f"The results of {some(names)} are out of date; the table's column `outdated` says "
             "why. Run the participant level again."
@@ -199,12 +201,3 @@ def _mixed(scans: list[ScanMetrics]) -> Iterator[str]:
                 f"The scans differ in the {what} ({listed}), which can pass for a difference "
                 "between people; process them all with one command."
             )
-
-
-def _write(path: Path, content: str) -> Path:
-    try:
-        write_atomically(path, content)
-    except OSError as error:
-        code = CANNOT_CREATE if isinstance(error, PermissionError) else IO_ERROR
-        raise Exit(code, f"{path} cannot be written ({error.strerror}).") from None
-    return path

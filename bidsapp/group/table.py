@@ -4,7 +4,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ...interfaces.report.glossary import ANATOMY, METRICS, Metric
+from ...interfaces.report.glossary import ANATOMY, EDITS, METRICS, Metric
 from ...stages.files.tables import cell, table_text
 from ...stages.files.text_files import read_json
 from ..inputs.covariates import Covariates
@@ -33,6 +33,11 @@ _PROVENANCE = {
     "outdated": {
         "Description": "Why this scan's results are out of date, if they are",
         "Levels": CHANGES,
+        "Delimiter": ",",
+    },
+    "edited": {
+        "Description": "The labels that were edited, and taken as given",
+        "Levels": EDITS,
         "Delimiter": ",",
     },
 }
@@ -75,6 +80,7 @@ def group_table(
             *covariates.of(scan),
             scan.record.get("version"),
             ",".join(scan.changed),
+            ",".join(scan.edited),
         )
         rows.append(row)
     reserved = _pybids_entities()

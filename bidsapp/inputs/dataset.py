@@ -12,14 +12,13 @@ from ...stages.errors import RefusalError
 from ...stages.files.annex import is_dropped
 from ...stages.files.entities import entities, stem, suffix_of
 from ...stages.files.sidecars import applicable, read_metadata, sidecars_in
-from .masks import is_brain_mask, is_lesion_mask, mention_unused
+from .edits import NATIVE_SPACES
+from .masks import is_brain_mask, is_for_brain_masks, is_lesion_mask, mention_unused
 from .runs import further_runs, with_runs_joined
 from .scans import Scan, is_magnitude, is_nifti, visible
 from .selection import Selection, select_images
 
 log = logging.getLogger(__name__)
-
-_NATIVE_SPACES = ("T1w", "orig", "individual", "anat")
 
 
 def find_scans(
@@ -59,6 +58,7 @@ class _Dataset:
 
     def __init__(self, roots: dict[str, Path], images: dict[str, list[Path]], output: Path) -> None:
         self.roots, self.root, self.output = roots, roots["raw"], output
+        self.expects_masks = any(map(is_for_brain_masks, list(roots.values())[1:]))
         self.list, self.sidecars = cache(visible), cache(sidecars_in)
         self.images: dict[tuple[Path, str], list[Path]] = defaultdict(list)
         for suffix, paths in images.items():
@@ -141,7 +141,7 @@ class _Dataset:
 
     def _brain_mask(self, image: Path) -> tuple[str, Path | None]:
         name, mask = self._derived(image, is_brain_mask, "brain masks")
-        if len(self.roots) > 1 and not mask:
+        if self.expects_masks and not mask:
             log.warning(
                 "--derivatives has no brain mask for %s, so --skull-strip decides it.", image.name
             )
@@ -190,7 +190,7 @@ class _Dataset:
 def _source_entities(mask: Path, image: Path) -> dict[str, str]:
     """The entities that a mask has from the image on which it was drawn."""
     found = entities(mask)
-    if found.get("space") in (*_NATIVE_SPACES, suffix_of(image)):
+    if found.get("space") in (*NATIVE_SPACES, suffix_of(image)):
         del found["space"]
     # A part without a value is a suffix, as in sub-01_T1w_label-lesion_roi.
     return {k: v for k, v in found.items() if k not in ("label", "desc", suffix_of(image))}

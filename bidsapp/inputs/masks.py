@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ...stages.files.entities import entities, stem, suffix_of
+from .edits import looks_like_labels
 from .scans import Scan, is_nifti, visible
 
 log = logging.getLogger(__name__)
@@ -27,12 +28,25 @@ def is_brain_mask(path: Path) -> bool:
     return named and not is_lesion_mask(path)
 
 
+def is_for_brain_masks(root: Path) -> bool:
+    """Whether a scan may expect its brain mask here, as it may not among a few corrections."""
+    images = (path for folder in ("anat", "ses-*/anat") for path in root.glob(f"sub-*/{folder}/*"))
+    corrections = False
+    for path in images:
+        if is_brain_mask(path):
+            return True
+        corrections |= looks_like_labels(path) or is_lesion_mask(path)
+    return not corrections
+
+
 def mention_unused(scans: list[Scan], roots: list[Path]) -> None:
     """In the scans' sessions. `roots` has the raw dataset first, and then the derivatives."""
     used = {path for scan in scans for path in scan.inputs.values()}
     sessions = {scan.images[0].parent.relative_to(roots[0]) for scan in scans if not scan.refusal}
     for root in roots:
         for path in _images_in(root, sessions):
+            if root != roots[0] and looks_like_labels(path):  # `with_edits` accounts for these
+                continue
             if path not in used and _MASK_LIKE.search(stem(path)):
                 log.log(
                     logging.INFO if root != roots[0] and _is_by_product(path) else logging.WARNING,

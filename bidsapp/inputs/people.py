@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ...interfaces.outputs.edited import edited_files
 from ...interfaces.outputs.names import PersonDestination
 from ...interfaces.outputs.records import read_record
 from ...interfaces.report.pages import natural_order
@@ -80,6 +81,12 @@ def find_people(finished: list[Scan], channels: tuple[str, ...], bids_dir: Path)
     times = timelines(bids_dir, taken, tables)
     for note in (*tables.faults, *undated(times)):
         log.warning("%s", note)
+    if edited := [scan.name for scan in taken if scan.edits]:
+        log.warning(
+            "The edits of %s decide where each structure's change is measured; the change itself, "
+            "and the changed lesions, are measured from the images.",
+            some(edited),
+        )
     return [_person(chosen[name], times[name], channels) for name in sorted(times)]
 
 
@@ -116,6 +123,9 @@ def _person(sessions: dict[str, Scan], timeline: Timeline, channels: tuple[str, 
     root, subject = first.destination.root, first.subject
     results = [path for scan in scans.values() for path in _results(scan, channels)]
     sidecars = (path for scan in scans.values() for path in scan.dropped_sidecars)
+    records = (read_record(scan.destination.record) for scan in scans.values())
+    edited = [path.name for r in records for path in edited_files(root, r) if path in results]
+    cause = f"{some(edited)} was edited in place; give it by --derivatives, or delete it"
     return Person(
         subject,
         PersonDestination.of(root, subject, channels[0]),
@@ -127,6 +137,7 @@ def _person(sessions: dict[str, Scan], timeline: Timeline, channels: tuple[str, 
         # By name, as the order of time is not known once its table is dropped.
         uris={path: f"bids::{path.relative_to(root).as_posix()}" for path in sorted(results)},
         dropped_sidecars=(*timeline.dropped, *sidecars),
+        refusal=f"{subject}: {cause}." if edited else None,
         scans=scans,
         channels=channels,
         dated=not timeline.dropped,

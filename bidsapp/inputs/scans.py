@@ -9,6 +9,7 @@ from typing import Any
 from ...interfaces.outputs.names import Destination
 from ...stages.files.entities import entities, stem
 
+EDIT_ROLES = ("aseg", "wmh_mask")
 _NIFTI = re.compile(r"\.nii(\.gz)?$", re.IGNORECASE)
 
 
@@ -25,6 +26,7 @@ class Scan:
     companions: further files of an image or mask that is stored in several.
     runs: further runs of the first channel, which are averaged with it.
     channel_runs: the same for each further channel that has any, by its place in `images`.
+    aseg, wmh_mask: edited labels, which are taken as given.
     refusal: why the scan cannot be processed, if its dataset already shows that.
     """
 
@@ -41,6 +43,8 @@ class Scan:
     sidecars: tuple[Path, ...] = ()
     runs: tuple[Path, ...] = ()
     channel_runs: dict[int, tuple[Path, ...]] = field(default_factory=dict)
+    aseg: Path | None = None
+    wmh_mask: Path | None = None
 
     @property
     def name(self) -> str:
@@ -67,7 +71,12 @@ class Scan:
     @property
     def accompanying(self) -> list[Path]:
         """The images that go with it, and are no channels."""
-        return [path for path in (self.brain_mask, self.lesion_mask) if path]
+        return [p for p in (self.brain_mask, self.lesion_mask, *self.edits.values()) if p]
+
+    @property
+    def edits(self) -> dict[str, Path]:
+        """By their role, which is also the workflow's port."""
+        return {role: path for role in EDIT_ROLES if (path := getattr(self, role))}
 
     @property
     def inputs(self) -> dict[str, Path]:
@@ -78,6 +87,7 @@ class Scan:
         files |= {f"run{index}": path for index, path in enumerate(self.runs, 1)}
         for channel, runs in self.channel_runs.items():
             files |= {f"run{index}_channel{channel}": path for index, path in enumerate(runs, 1)}
+        files |= self.edits
         return files | {f"companion{index}": path for index, path in enumerate(self.companions)}
 
     @property

@@ -45,6 +45,7 @@ _NOT_BIDS = (
     "*_changes.*",
     "*_desc-change_*",
     "ratings*",
+    "colours",
 )
 
 
@@ -118,9 +119,13 @@ class OutputFolder:
             patterns = read_text(path).splitlines() if path.exists() else []
             _update(path, "".join(f"{line}\n" for line in dict.fromkeys([*patterns, *_NOT_BIDS])))
 
-    def write_label_table(self) -> None:
+    def write_label_tables(self) -> None:
+        from ...interfaces.outputs.colours import colour_tables
+
         with self.locks.holding("shared files"):
             _update(self.root / "dseg.tsv", _LABELS)
+            for name, text in colour_tables().items():
+                _update(self.root / "colours" / name, text)
 
     def note_failure(self, scan: Scan, reason: str, changed: list[str] | None) -> None:
         """`changed` says why the scan's earlier results are out of date; None if it has none."""

@@ -21,6 +21,7 @@ CHANGES = {
     "options": "they were made with other options",
     "version": "they were made by another version of unshade",
     "files": "some of their files are missing",
+    "edit": "one of their files was edited in place, and the others do not follow it",
 }
 _KEY = re.compile(r"(?P<backend>\w+)(-s(?P<size>\d+))?.*?--(?P<digest>[^.]*)")
 
@@ -71,7 +72,7 @@ def changes(scan: Scan, settings: Settings, record: Record) -> list[str]:
         "version": (record.get("version"), record.get("format")) == (__version__, FORMAT),
         "files": all(map(os.path.lexists, recorded_files(scan.destination.root, record))),
     }
-    return [code for code in CHANGES if not same[code]]
+    return [code for code in CHANGES if not same.get(code, True)]
 
 
 def input_changed(record: Record, dataset: Path) -> bool:

@@ -4,13 +4,16 @@ import logging
 import math
 import os
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import chain
 
+from ...interfaces.outputs.edited import edited_files
 from ...interfaces.outputs.names import group_files
 from ...interfaces.outputs.records import Record, read_record
 from ...interfaces.outputs.replacement import settle_replacement
 from ...stages.atlases.parcellations import ParcellationFiles
+from ...stages.edits import check_grid
 from ...stages.errors import Cause, RefusalError
 from ...stages.files.annex import check_fetched, is_dropped
 from ...stages.head import open_mask, open_scan
@@ -22,6 +25,7 @@ from ..command.exit_codes import DONE, IO_ERROR, SCAN_FAILED
 from ..command.messages import NOTICE
 from ..execution.failures import explain_failure
 from ..inputs.scans import Scan, some
+from .edits import ignored_edits, replaced_edits, replaced_group_files
 from .output_folder import OutputFolder
 from .provenance import changes, describe_earlier, finished_record, other_owner
 
@@ -43,6 +47,8 @@ class RunStatus:
         self._flagged: list[str] = []
         self._failed: list[str] = []
         self._io_error = False
+        self._said: set[str] = set()
+        self._group_edits = replaced_group_files(output.root, settings.channels[0])
         self._unsettled = Counter(scan.destination.page for scan in scans)
         self._group_files = [
             *filter(os.path.lexists, group_files(output.root, settings.channels[0]))
@@ -89,6 +95,8 @@ class RunStatus:
         for each in (*scan.made_from, scan):
             settle_replacement(each.destination)
         if record := finished_record(scan, self.settings):
+            edited = edited_files(self.output.root, record)
+            self._warn(ignored_edits([(scan.destination, path) for path in edited]))
             self._succeed(scan, record, "already finished")
             return False
         if owner := other_owner(scan):  # its files are left alone
@@ -101,6 +109,7 @@ class RunStatus:
             return False
         if (changed := self._changes(scan)) is not None:
             self.output.note_failure(scan, f"{scan.file_name}: {_UNFINISHED}.", changed)
+            self._warn(replaced_edits(scan, read_record(scan.destination.record)))
         return True
 
     def end(self, scan: Scan, cause: Cause | None) -> None:
@@ -130,6 +139,13 @@ class RunStatus:
         """Why the scan's earlier results are out of date; None if it has none."""
         record = read_record(scan.destination.record)
         return changes(scan, self.settings, record) if record.get("finished") else None
+
+    def _warn(self, notes: Iterable[str]) -> None:
+        """Each once, though a scan begins twice: in `triage`, and when its turn comes."""
+        for note in notes:
+            if note not in self._said:
+                self._said.add(note)
+                log.warning("%s", note)
 
     def _fail(self, scan: Scan, reason: str) -> None:
         log.error("%s", reason)
@@ -161,6 +177,7 @@ class RunStatus:
         """Say how the run went, and return its exit code."""
         if not all(map(os.path.lexists, self._group_files)):
             log.warning("The group files are out of date and removed; run the group level.")
+            self._warn(self._group_edits)
         outcomes = ("finished", "already finished", "submitted", "failed")
         parts = [f"{self.counts[name]} {name}" for name in outcomes if self.counts[name]]
         scans = f"{len(self.scans)} {several if len(self.scans) > 1 else one}"
@@ -191,6 +208,8 @@ def _needed_gb(scan: Scan, settings: Settings, memory_gb: float | None) -> float
     paths = chain(scan.images, scan.runs, *scan.channel_runs.values())
     images = [open_scan(path, contrasts, memory_gb, series=series) for path in paths]
     others = [open_mask(path, contrasts, memory_gb) for path in scan.accompanying]
+    for path in scan.edits.values():
+        check_grid(open_mask(path, contrasts), images[0])
     others += [Image.open(ParcellationFiles.locate(atlas).image) for atlas in settings.atlases]
     for path in (*scan.inputs.values(), *scan.dropped_sidecars):
         check_fetched(path)

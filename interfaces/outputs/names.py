@@ -271,6 +271,11 @@ def group_files(root: Path, suffix: str) -> list[Path]:
     return [root / f"group_{suffix}.{extension}" for extension in ("tsv", "json", "html")]
 
 
+def group_record(root: Path, suffix: str) -> Path:
+    """It lists all of the group's files, with their checksums."""
+    return root / "logs" / f"group_{suffix}_files.json"
+
+
 def group_change_files(root: Path, suffix: str) -> list[Path]:
     """The table of changes and that of lesions, each followed by its sidecar."""
     stems = (f"group_{suffix}_{label}changes" for label in ("", "label-WMH_"))

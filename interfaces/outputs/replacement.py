@@ -11,7 +11,14 @@ from pathlib import Path
 
 from ...stages.errors import RefusalError
 from ...stages.files.atomic import remove_partials
-from .names import Destination, group_change_files, group_files, stored_group_regions
+from .edited import checksum, edited_files, keep_copies
+from .names import (
+    Destination,
+    group_change_files,
+    group_files,
+    group_record,
+    stored_group_regions,
+)
 from .records import FORMAT, Record, read_record, recorded_files, write_json
 
 
@@ -32,8 +39,11 @@ def begin_replacement(destination: Destination, record: Record) -> None:
 
 def commit_replacement(destination: Destination, record: Record) -> None:
     """Give the staged files their names."""
-    for path in recorded_files(destination.root, record):
-        staged(path).stat()  # raises if another run has removed it
+    root = destination.root
+    # This raises if another run has removed one. A page is rebuilt whenever it is out of date.
+    sums = {path: checksum(staged(path)) for path in recorded_files(root, record)}
+    sums.pop(destination.page, None)
+    record = record | {"checksums": {p.relative_to(root).as_posix(): s for p, s in sums.items()}}
     write_json(staged(destination.record), {"format": FORMAT, "finished": True, **record})
     settle_replacement(destination)
 
@@ -53,15 +63,23 @@ def settle_replacement(destination: Destination) -> None:
         if old.get("finished") is False:  # 0.1.0 wrote in place, so these are no results
             _remove(*old_files, record)
         return
+    renamed = {path for path in new_files if not staged(path).exists()}  # before a kill
+    keep_copies(set(edited_files(root, old, quick=False)) - renamed, root)
     if destination.subject and old.get("finished"):
         for suffix in {destination.suffix, old["settings"]["channels"][0]}:
-            _remove(*group_files(root, suffix), *stored_group_regions(root, suffix))
-            _remove(*group_change_files(root, suffix))
+            _remove_group_files(root, suffix)
     for path in new_files:
         with suppress(FileNotFoundError):  # it was renamed before a kill
             staged(path).replace(path)
     _remove(*(set(old_files) - set(new_files)), destination.failure)
     staged(record).replace(record)
+
+
+def _remove_group_files(root: Path, suffix: str) -> None:
+    record = read_record(path := group_record(root, suffix))
+    keep_copies(edited_files(root, record, quick=False), root)
+    _remove(*group_files(root, suffix), *stored_group_regions(root, suffix))
+    _remove(*group_change_files(root, suffix), *recorded_files(root, record), path)
 
 
 def _remove(*paths: Path) -> None:

@@ -116,6 +116,8 @@ class WriteDerivatives(Interface):
             return sidecar | {"Method": self.inputs.skull_strip}
         if key == "preproc":  # unshade never removes the skull from an image
             sidecar["SkullStripped"] = self.inputs.skull_strip == "stripped"
+        if self.inputs.results[0].get("metrics", {}).get(f"edited_{key}_voxels"):
+            sidecar["Manual"] = True
         offsets = self.inputs.results[0].get("offsets")
         if key in ("preproc", "biasfield") and offsets and offsets[channel]:
             sidecar["IntensityOffset"] = offsets[channel]

@@ -55,6 +55,11 @@ _THICKNESS = (
     "Cortical thickness was measured by projection of the distance from white matter "
     "(@dahnke2013), along the normals of the white surface and less the partial volume of CSF."
 )
+_EDITED_ASEG = (
+    "The structures' labels were then edited, and the tissue maps, the volumes and any measures of "
+    "the cortex followed the edited labels."
+)
+_EDITED_WMH = "The white matter lesions were then replaced by an edited mask, taken as given."
 _RUNS = (
     "Where a session had several runs of one protocol, those that motion had not blurred were "
     "aligned rigidly and averaged beforehand."
@@ -157,6 +162,8 @@ def _sentences(scan: Section) -> list[tuple[int, str]]:
         anatomy and _structures(first["fit"], network),
         anatomy and (_lesions(settings["channels"]) if network else _LESIONS),
         first["metrics"].get("icv_ml") and not network and _INTRACRANIAL,
+        first["metrics"].get("edited_aseg_voxels") and _EDITED_ASEG,
+        first["metrics"].get("edited_wmh_voxels") and _EDITED_WMH,
         "cortex" in scan and _PARCELS,
         "ribbon" in scan.get("pictures", ()) and _THICKNESS,
         others

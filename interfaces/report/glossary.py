@@ -79,6 +79,8 @@ THICKNESS |= {
     )
     for side in ("left", "right")
 }
+# What may be given. The metrics then have `edited_NAME_voxels`.
+EDITS = {"aseg": "the structures", "wmh": "the WM lesions"}
 _CJV = "How much grey and white matter overlap in brightness (coefficient of joint variation)"
 _CV = "How much white matter varies in brightness (coefficient of variation)"
 

@@ -20,6 +20,7 @@ class _CortexInputs(Inputs):
     aseg_file = File(exists=True, mandatory=True, desc="the structures")
     warp_file = File(exists=True, mandatory=True, desc="from AtlasRegistration")
     lesion_file = File(exists=True, desc="voxels that were left out")
+    retyped_file = File(exists=True, desc="voxels whose tissue was edited, from Segmentation")
 
 
 class _CortexOutputs(TraitedSpec):
@@ -40,7 +41,8 @@ class Cortex(Interface):
         given, probseg = self.inputs, load_images(self, "probseg_files")
         corrected, aseg = Image.open(given.in_file), Image.open(given.aseg_file)
         warp, lesion = read_warp(given.warp_file), load_image(self, "lesion_file")
-        found = measure_cortex(corrected, probseg, aseg, warp, lesion)
+        retyped = load_image(self, "retyped_file")
+        found = measure_cortex(corrected, probseg, aseg, warp, lesion, retyped)
 
         images = {"aparcaseg": found.aparcaseg, "thickness": found.thickness}
         files = save_all(images, folder, corrected.stem.removesuffix("_corrected"))

@@ -129,6 +129,10 @@ FLAGS = {
         "The field varies more over the brain than a receive coil can explain.",
         "Look at the field and the mask; a wrong mask is the usual cause.",
     ),
+    "edit_conflict": Doubt(
+        "Edited labels conflict with the scan's anatomy, or with another file that was given.",
+        "Look at the labels, and make your files agree.",
+    ),
     "run_left_out": Doubt(
         "A run was left out of the average, since it moved or does not match the others.",
         "Look at that run. Fewer runs leave more noise, which matters if you compare people.",

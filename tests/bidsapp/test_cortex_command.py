@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from heads import head, read, write
+from scipy import ndimage
 
 from unshade.algorithms.cortex.parcels import CODES, LOBE_PARCELS, NAMES
 from unshade.algorithms.measures.morphometry import nearest_labels
@@ -12,10 +13,14 @@ from unshade.algorithms.registration.nonrigid import Warp
 from unshade.bidsapp import image as command
 from unshade.bidsapp.command.options import build_image_parser, settings_from
 from unshade.stages.atlases.parcel_atlas import load_parcel_atlas
+from unshade.stages.brain import Brain
 from unshade.stages.cortex import measure_cortex
+from unshade.stages.edits import follow_edits
 from unshade.stages.files.text_files import read_table
+from unshade.stages.head import Head
 from unshade.stages.images.image import Image
 from unshade.stages.images.transforms import read_warp
+from unshade.stages.labelling import Labelling
 from unshade.workflows import Settings, init_unshade_wf
 
 SPACE = "MNI152NLin2009aSym"
@@ -54,6 +59,25 @@ def changed(inputs, change):
     corrected, probseg, aseg, _ = inputs
     maps = [image.with_values(change(image.data)) for image in (corrected, *probseg)]
     return maps[0], maps[1:], aseg.with_values(change(aseg.labels))
+
+
+def test_the_thickness_follows_edited_labels_where_the_image_says_otherwise(out, inputs):
+    """The left WM is drawn one voxel further into the cortex."""
+    corrected, probseg, aseg, warp = inputs
+    names = "dseg", "label-WMH_probseg", "desc-brain_mask"
+    dseg, wmh, mask = (Image.open(out / f"head_{name}.nii.gz") for name in names)
+    brain, found = Brain(Head([corrected], ["T1w"]), mask), Labelling(dseg, probseg, aseg, wmh)
+    layer = (aseg.labels == 3) & ndimage.binary_dilation(aseg.labels == 2)
+    drawn = aseg.with_values(np.where(layer, 2, aseg.labels).astype("u1"))
+    edited = follow_edits(brain, found, drawn, None, mask_given=False)
+    labels = edited.labelling
+    after = measure_cortex(corrected, labels.probseg, labels.aseg, warp, None, edited.retyped)
+    before = json.loads((out / "head_metrics.json").read_text())
+    assert after.metrics["left_thickness_mm"] < before["left_thickness_mm"] - 0.75
+    assert after.metrics["right_thickness_mm"] == pytest.approx(before["right_thickness_mm"], 0.02)
+    left_ml = sum(row["volume_ml"] for row in after.rows if row["name"].startswith("ctx-lh"))
+    lost_ml = layer.sum() * 1.5**3 / 1000
+    assert left_ml == pytest.approx(before["left_cerebral_cortex_ml"] - lost_ml, abs=0.01)
 
 
 def test_the_parcels_are_the_cortex_and_add_up_to_it(out):

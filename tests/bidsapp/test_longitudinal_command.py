@@ -128,6 +128,16 @@ def test_a_session_that_was_replaced_outdates_the_change(study):
     assert not (out / "group_T1w_changes.tsv").exists()
 
 
+def test_no_change_is_measured_from_labels_that_were_edited_in_place(study, capsys):
+    bids, out = study
+    before, path = (out / TABLE).read_text(), place(out, "sub-01_ses-pre_desc-aseg_dseg.nii.gz")
+    image = nb.load(path)
+    nb.Nifti1Image(np.minimum(image.dataobj, 60), image.affine).to_filename(path)
+    assert unshade(bids, out, *OPTIONS) == exit_codes.SCAN_FAILED
+    assert f"{path.name} was edited in place; give it by --derivatives" in capsys.readouterr().err
+    assert (out / TABLE).read_text() == before
+
+
 def test_a_refused_session_is_stepped_over_and_labels_give_no_rate(study, tmp_path, capsys):
     bids, out = study
     (bids / TIMES).unlink()

@@ -54,3 +54,14 @@ def test_the_table_goes_when_no_scan_has_parcels(tmp_path):
     path.unlink()
     run_group(tmp_path / "bids", tmp_path / "out", None)
     assert not list(tmp_path.glob("out/*DKT*"))
+
+
+def test_freesurfers_tables_leave_out_the_scans_that_were_rated_as_failed(tmp_path, caplog):
+    for name in ("sub-1_ses-a", "sub-2"):
+        store_scan(tmp_path, name, left_hippocampus_ml=3.21, right_hippocampus_ml=None)
+    (tmp_path / "out/ratings.tsv").write_text("bids_name\trating\nsub-2_T1w\tfail\n")
+    run_group(tmp_path / "bids", tmp_path / "out", None, freesurfer=True)
+    (row,) = read_table(tmp_path / "out/group_T1w_aseg.volume.tsv")
+    names = "Measure:volume", "Left-Hippocampus", "Right-Hippocampus", "SubCortGrayVol"
+    assert [row[name] for name in names] == ["sub-1_ses-a", "3210.0", "NaN", "NaN"]
+    assert "leave out sub-2_T1w" in caplog.text

@@ -47,7 +47,8 @@ def test_names(everything):
     found = {path.name for path in (everything / "sub-01/ses-2/anat").iterdir()}
     assert found == {f"{E}_{name}" for name in expected}
     assert {path.name for path in everything.iterdir()} == {
-        *(".bidsignore", "dataset_description.json", "dseg.tsv", "logs", "sub-01", "sub-01.html")
+        *(".bidsignore", "dataset_description.json", "dseg.tsv", "logs", "sub-01", "sub-01.html"),
+        "colours",
     }
     assert "unshade" in (everything / "logs/CITATION.md").read_text()
     assert "@article" in (everything / "logs/CITATION.bib").read_text()

@@ -198,6 +198,14 @@ class Causes:
         resaved = write(self.folder / "priors.nii", priors.get_fdata(dtype="f4"), priors.affine)
         return self.clean().measure(priors_file=resaved)["flags"]
 
+    def edit_conflict(self):
+        files, stray = self.clean().files, np.zeros(VALUES.shape, "u1")
+        stray[0, 0, 0] = 1
+        stray[tuple(np.argwhere(self.clean()["dseg"] == 2)[::500].T)] = 1
+        wmh = write(self.folder / "wmh.nii", stray, AFFINE)
+        brain = {"mask_file": files["mask"], "priors_file": files["priors"]}
+        return self.run(interfaces.Segmentation, in_files=[self.scan], wmh_file=wmh, **brain)
+
     def not_converged(self):
         mask = self.clean().files["mask"]
         method = interface_of("fcm")
