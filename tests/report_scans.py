@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import zlib
 from functools import cache
 
 import nibabel as nb
@@ -95,6 +96,35 @@ def draw(folder, inputs, channels=("T1w",)):
 def decode(uri):
     """A stored layer as an RGBA array."""
     return np.array(Image.open(io.BytesIO(base64.b64decode(uri.partition(",")[2]))).convert("RGBA"))
+
+
+def volume(section, name):
+    """One of the viewer's volumes as an (X, Y, Z) array, unpacked as the page does it."""
+    viewer = section["viewer"]
+    nx, ny, nz = viewer["shape"]
+    if name in viewer["exact"]:
+        runs = np.frombuffer(zlib.decompress(base64.b64decode(viewer["exact"][name])), np.uint8)
+        return np.repeat(*runs.reshape(2, -1)).reshape(nz, ny, nx).T
+    pixels, (width, height) = decode(viewer["sheets"][name]["uri"]), viewer["sheets"][name]["tile"]
+    tiles = pixels[..., 0].reshape(len(pixels) // height, height, -1, width).swapaxes(1, 2)
+    return tiles.reshape(-1, height, width)[:nz, :ny, :nx].T
+
+
+def shown(section, path):
+    """A file's values at the viewer's voxels, by the indices that the page reads out."""
+    indices = np.indices(section["viewer"]["shape"]).T
+    voxels = nb.affines.apply_affine([*section["viewer"]["to_file"], [0, 0, 0, 1]], indices)
+    return np.asarray(nb.load(path).dataobj)[*np.floor(voxels + 0.501).astype(int).T]
+
+
+def add_blocks(folder, inputs, axes="RAS"):
+    """An `aseg` with a hippocampus on the left, a thalamus on the right, and a lesion before it."""
+    codes = 2 * phantom().volume.mask.astype(np.uint8)
+    codes[10:20, 20:35, 10:35], codes[32:42, 20:35, 10:35], codes[32:42, 38:44, 10:35] = 17, 49, 77
+    result = inputs["results"][0]
+    result["aseg"] = save(folder / "aseg.nii", codes, world(), axes)
+    result["metrics"] |= anatomy()
+    return result
 
 
 def store_scan(root, name, **changes):

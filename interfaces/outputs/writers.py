@@ -1,5 +1,6 @@
 """Give the workflow's results their BIDS names and sidecars."""
 
+import base64
 import json
 import shutil
 from collections.abc import Iterator
@@ -58,7 +59,10 @@ class WriteDerivatives(Interface):
         contents = dict(self._files())
         files = list(contents)
         if "metrics" in results[0]:
-            files += [destination.section, *([] if destination.subject else [destination.page])]
+            files += [
+                destination.section,
+                destination.thumbnail if destination.subject else destination.page,
+            ]
         record = {
             **self.inputs.provenance,
             "flags": {result["fit"]["method"]: _flags(result) for result in results},
@@ -202,11 +206,15 @@ class FinishDerivatives(Interface):
     def _run(self, folder: Path) -> dict[str, Any]:
         destination, record = self.inputs.destination, dict(self.inputs.record)
         if section := self._optional("section"):
-            write_atomically(staged(destination.section), Path(section).read_bytes())
-            if not destination.subject:
+            write_atomically(staged(destination.section), stored := Path(section).read_bytes())
+            content = json.loads(stored)
+            if destination.subject:  # a file of its own, which the gallery loads when it needs it
+                picture = base64.b64decode(content["thumbnail"].partition(",")[2])
+                write_atomically(staged(destination.thumbnail), picture)
+            else:
                 write_atomically(staged(destination.page), Path(self.inputs.report).read_bytes())
             record["section"] = destination.section.relative_to(destination.root).as_posix()
-            if recipe := json.loads(Path(section).read_bytes()).get("recipe"):
+            if recipe := content.get("recipe"):
                 record["recipe"] = recipe
         commit_replacement(destination, record)
         return {"record": record}

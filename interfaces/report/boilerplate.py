@@ -165,7 +165,7 @@ def _sentences(scan: Section) -> list[tuple[int, str]]:
         first["metrics"].get("edited_aseg_voxels") and _EDITED_ASEG,
         first["metrics"].get("edited_wmh_voxels") and _EDITED_WMH,
         "cortex" in scan and _PARCELS,
-        "ribbon" in scan.get("pictures", ()) and _THICKNESS,
+        "cortex" in scan and "thickness" in scan["cortex"]["views"] and _THICKNESS,
         others
         and "For comparison, the analysis was repeated with "
         + "; and with ".join(_described(result["fit"]) for result in others)

@@ -86,14 +86,16 @@ def _measures(row: dict[str, str]) -> dict[str, Any]:
 
 
 def cortex_rows(scan: Section) -> dict[str, list[dict[str, Any]]]:
-    """Each lobe's and parcel's name, colour and two sides, and why any lacks a value."""
+    """Each lobe's and parcel's name, colour, sides and codes, and why any lacks a value."""
     regions, common = scan["cortex"]["regions"], scan["unmeasured"].get("thickness_mm")
 
     def row(kind: str, name: str, colour: str = "") -> dict[str, Any]:
         sides = [regions[f"{kind}-{side}-{name}"] for side in HEMISPHERES]
         reasons = zip(("left", "right"), (side["reason"] for side in sides), strict=True)
         gaps = "; ".join(f"{side}: {why}" for side, why in reasons if why not in ("", common))
-        return {"name": name, "colour": colour, "sides": sides, "gaps": gaps}
+        numbers = [p.number for p in PARCELS if name == (p.lobe if kind == "lobe" else p.name)]
+        codes = [[side + number for number in numbers] for side in HEMISPHERES.values()]
+        return {"name": name, "colour": colour, "sides": sides, "codes": codes, "gaps": gaps}
 
     ordered = sorted(PARCELS, key=lambda parcel: LOBES.index(parcel.lobe))
     return {

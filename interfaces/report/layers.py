@@ -26,21 +26,29 @@ def white_point(values: Array, brain: Array) -> float:
 
 
 def grey(values: Array, white: float) -> str:
-    levels = np.clip(values / np.float32(white) * 255 + 0.5, 0, 255).astype(np.uint8)
-    return _uri(Image.fromarray(levels), "jpeg", quality=85)
+    return jpeg(np.clip(values / np.float32(white) * 255 + 0.5, 0, 255).astype(np.uint8))
+
+
+def jpeg(pixels: Array, quality: int = 85, **options: Any) -> str:
+    return _uri(Image.fromarray(pixels), "jpeg", quality=quality, **options)
+
+
+def border(region: Array) -> Array:
+    """The pixels on either side of a region's edge."""
+    found = np.zeros_like(region)
+    rows, columns = region[1:] != region[:-1], region[:, 1:] != region[:, :-1]
+    found[1:] |= rows
+    found[:-1] |= rows
+    found[:, 1:] |= columns
+    found[:, :-1] |= columns
+    return found
 
 
 def outlines(regions: Sequence[tuple[Array, str]]) -> str:
     """The borders of (region, colour) pairs, two pixels wide; later ones lie on top."""
     indices = np.zeros(regions[0][0].shape, np.uint8)
     for index, (region, _) in enumerate(regions, 1):
-        border = np.zeros_like(region)
-        rows, columns = region[1:] != region[:-1], region[:, 1:] != region[:, :-1]
-        border[1:] |= rows
-        border[:-1] |= rows
-        border[:, 1:] |= columns
-        border[:, :-1] |= columns
-        indices[border] = index
+        indices[border(region)] = index
     return patches(indices, [colour for _, colour in regions])
 
 
@@ -52,15 +60,12 @@ def patches(indices: Array, colours: Sequence[str], opacity: float = 1) -> str:
     return _uri(image, "png", transparency=alphas, compress_level=4)
 
 
-def field_map(field: Array, brain: Array) -> tuple[str, dict[str, Any]]:
-    """The field in the brain, and its colour bar. Halving and doubling are equally strong."""
-    log_field = np.log(np.maximum(field, 1e-6))
-    reach = np.percentile(np.abs(log_field[brain]), 99) if brain.any() else 0
+def field_bar(field: Array) -> dict[str, Any]:
+    """The colour bar for a field's values. Halving and doubling are equally strong."""
+    reach = np.percentile(np.abs(np.log(np.maximum(field, 1e-6))), 99)
     limit = np.log(next((x for x in _FIELD_LIMITS if np.log(x) >= reach), _FIELD_LIMITS[-1]))
-    bands = np.clip((log_field / limit + 1) / 2 * _FIELD_BANDS, 0, _FIELD_BANDS - 1)
-    colours = gradient(_DIVERGING, _FIELD_BANDS)
-    bar = {"colours": colours, "percent": (100 * np.expm1(np.linspace(-limit, limit, 5))).tolist()}
-    return patches((bands.astype(np.uint8) + 1) * brain, colours), bar
+    percent = 100 * np.expm1(np.linspace(-limit, limit, 5))
+    return {"colours": gradient(_DIVERGING, _FIELD_BANDS), "percent": percent.tolist()}
 
 
 def gradient(colours: Sequence[str], count: int) -> list[str]:

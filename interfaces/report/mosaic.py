@@ -66,17 +66,17 @@ class Mosaic:
             top += height
         return cls(tiles, pixel_mm, top)
 
-    def sample(self, values: Array, grid: Grid, *, zoom: int = 1) -> Array:
-        """A 3-D image as a (zoom × height, zoom × WIDTH) picture, 0 beyond its field of view."""
+    def sample(self, values: Array, grid: Grid) -> Array:
+        """A 3-D image as a (height, WIDTH) picture, 0 beyond its field of view."""
         values, grid = _in_memory_order(values, grid)
         if not np.isfinite(values).all():  # resampling would spread a gap along its whole row
             values = np.nan_to_num(values, posinf=0, neginf=0)
         values = values.astype(np.float32, copy=False)
-        picture = np.zeros((zoom * self.height, zoom * WIDTH), np.float32)
+        picture = np.zeros((self.height, WIDTH), np.float32)
 
         def draw(tile: _Tile) -> None:
-            left, top, width, height = (zoom * pixels for pixels in tile[3:])
-            plane = resample(values, grid, self._plane(tile, zoom))
+            left, top, width, height = tile[3:]
+            plane = resample(values, grid, self._plane(tile))
             picture[top : top + height, left : left + width] = plane[0]
 
         in_parallel(draw, self.tiles)
@@ -87,7 +87,7 @@ class Mosaic:
         picture = np.zeros((self.height, WIDTH), labels.dtype)
         for tile in self.tiles:
             left, top, width, height = tile[3:]
-            to_index = np.linalg.inv(grid.affine) @ self._plane(tile, 1).affine
+            to_index = np.linalg.inv(grid.affine) @ self._plane(tile).affine
             rows, columns = np.ogrid[:height, :width]
             voxels = [
                 np.rint(down * rows + (across * columns + start)).astype(np.intp)
@@ -98,8 +98,8 @@ class Mosaic:
             picture[top : top + height, left : left + width] = labels[*within] * seen
         return picture
 
-    def _plane(self, tile: _Tile, zoom: int) -> Grid:
-        step, width, height = self.pixel_mm / zoom, zoom * tile.width, zoom * tile.height
+    def _plane(self, tile: _Tile) -> Grid:
+        step, width, height = self.pixel_mm, tile.width, tile.height
         affine = np.eye(4)
         affine[:3, :3] = np.eye(3)[:, tile.plane.axes] * [step, -step, step]
         affine[:3, 3] = tile.centre - affine[:3, :3] @ [0, (height - 1) / 2, (width - 1) / 2]

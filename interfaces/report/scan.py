@@ -45,7 +45,7 @@ class ScanReport(Interface):
 
     def _run(self, folder: Path) -> dict[str, Any]:
         in_files, results = self.inputs.in_files, self.inputs.results
-        drawing = Drawing(self.inputs.brain_mask, self._optional("priors"))
+        drawing = Drawing(self.inputs.brain_mask, self._optional("priors"), len(in_files))
         together(
             lambda: drawing.add_method(in_files[0], results[0]),
             lambda: self._draw_the_rest(drawing),
@@ -60,8 +60,7 @@ class ScanReport(Interface):
             "settings": self._settings(),
             "results": [{"fit": each["fit"], "metrics": each["metrics"]} for each in results],
             "unmeasured": results[0].get("unmeasured", {}),
-            **dict(sorted(drawing.numbers.items())),
-            "pictures": dict(sorted(drawing.pictures.items())),
+            **drawing.content(),
         }
         write_section(content | {"recipe": recipe(content)}, section)
         report.write_text(subject_page(scan.stem, [section], {}), encoding="utf-8")
@@ -69,9 +68,11 @@ class ScanReport(Interface):
 
     def _draw_the_rest(self, drawing: Drawing) -> None:
         count, results = len(self.inputs.in_files), self.inputs.results
-        drawing.add_mask_and_atlas()
-        if aseg := results[0].get("aseg"):
-            drawing.add_anatomy(aseg, results[0].get("icv_mask"))
+        drawing.add_atlas()
+        if labels := results[0].get("aparcaseg") or results[0].get("aseg"):
+            drawing.add_labels(labels)
+        if cavity := results[0].get("icv_mask"):
+            drawing.add_cavity(cavity)
         if aparcaseg := results[0].get("aparcaseg"):
             drawing.add_cortex(aparcaseg, results[0].get("thickness"), results[0]["cortex_table"])
         if misfit := results[0].get("misfit"):

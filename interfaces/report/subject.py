@@ -8,7 +8,8 @@ from .boilerplate import methods_text
 from .change import courses
 from .cortex import cortex_rows
 from .pages import natural_order, render
-from .stored import read_section
+from .stored import fingerprint, read_section
+from .viewer import overlays
 from .volumes import structure_rows
 
 
@@ -56,6 +57,8 @@ def subject_page(
         courses=courses,
         plots=plots,
         layers=layers,
+        overlays=overlays,
+        fingerprint=fingerprint,
         structure_rows=structure_rows,
         cortex_rows=cortex_rows,
     )

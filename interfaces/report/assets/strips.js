@@ -69,7 +69,7 @@ function asStrip(strip) {
 
 // Adds a plot to the holder, and gives the function that points out a scan in it.
 function drawPlot(holder, strip, layOut) {
-  const { size, points, behind } = layOut(strip);
+  const { size, points, behind, above = [] } = layOut(strip);
   const ring = svg("circle", { r: 7 }), target = svg("circle", { r: NEAR, class: "target" });
   const link = svg("a", { visibility: "hidden" }, ring, target);
   const plot = svg(
@@ -77,6 +77,7 @@ function drawPlot(holder, strip, layOut) {
     { viewBox: `0 0 ${size.join(" ")}`, role: "img", "aria-label": strip.title },
     ...behind,
     ...marks(points, new Set(strip.outliers)),
+    ...above,
   );
   const overlay = svg("svg", { viewBox: plot.getAttribute("viewBox"), class: "overlay" }, link);
   overlay.onpointermove = overlay.onpointerdown = (event) => {

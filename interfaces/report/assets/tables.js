@@ -1,5 +1,4 @@
 // Tables sort and search all their rows, but show one page of them at a time.
-const VERDICTS = { fine: "✓ Fine", look: "! Look at this", failed: "✕ Failed", waiting: "… Not run" };
 const collator = new Intl.Collator("en", { numeric: true });
 
 function cell(column, value, row) {

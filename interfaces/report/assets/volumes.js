@@ -22,7 +22,11 @@ function againstAge(strip) {
     ]),
     svg("text", { x: (left + right) / 2, y: height - 4, "text-anchor": "middle" }, ages.title),
   ];
-  return { size: [width, height], points, behind };
+  const curve = strip.trend.map(([age, value]) => [across(age), down(value)].map((at) => at.toFixed(1)));
+  const line = curve.length ? ["halo", "trend"].map((kind) => svg("path", { class: kind, d: `M${curve.join("L")}` })) : [];
+  // The trend lies under a few dots, and over a crowd of them.
+  const crowded = points.length > 100;
+  return { size: [width, height], points, behind: [...behind, ...(crowded ? [] : line)], above: crowded ? line : [] };
 }
 
 function drawVolumes() {

@@ -54,6 +54,15 @@ def test_the_mean_spread_and_likeness_are_those_of_all_maps_at_once(tmp_path):
     assert found.likeness["sub-01_T1w"] == pytest.approx(expected, abs=1e-5)
 
 
+def test_a_scan_that_is_rated_fail_is_not_in_the_mean(tmp_path):
+    store_maps(tmp_path, 4)
+    (tmp_path / "out/ratings.tsv").write_text("bids_name\trating\nsub-02_T1w\tfail\n")
+    run_group(tmp_path / "bids", tmp_path / "out", None)
+    assert "Mean of 3 scans" in (tmp_path / "out/group_T1w.html").read_text(encoding="utf-8")
+    missing = [row["gm_likeness"] == "n/a" for row in rows(tmp_path / "out/group_T1w.tsv")]
+    assert missing == [False, True, False, False]
+
+
 def test_memory_does_not_grow_with_the_group(tmp_path):
     peaks = []
     for count in (3, 4, 40):  # the first warms up

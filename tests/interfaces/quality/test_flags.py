@@ -296,6 +296,6 @@ def test_the_command_records_the_offset_and_shows_the_region(tmp_path, damaged):
     assert offset == pytest.approx(-1, abs=0.01)
     np.testing.assert_allclose(corrected * field + offset, values, atol=1e-5)
     assert agreement(labels, damaged("bright_region")["dseg"]) > 0.99
-    ids = re.findall(r' id="([^"]+)"', (out / "a.html").read_text())
-    assert {"scan1-unexplained", "scan1-misfit"} <= set(ids)
+    ids = re.findall(r' id="([^"]+)"', page := (out / "a.html").read_text())
+    assert 'data-layer="misfit" aria-pressed="true"' in page
     assert len(ids) == len(set(ids))

@@ -5,7 +5,19 @@ import re
 
 import numpy as np
 import pytest
-from report_scans import anatomy, decode, draw, fit_record, phantom, report_inputs, save, world
+from report_scans import (
+    add_blocks,
+    anatomy,
+    decode,
+    draw,
+    fit_record,
+    phantom,
+    report_inputs,
+    save,
+    shown,
+    volume,
+    world,
+)
 
 from unshade.algorithms.anatomy.labels import INDEX, LABELS
 from unshade.algorithms.core.grid import Grid
@@ -16,13 +28,8 @@ from unshade.interfaces.report.subject import subject_page
 
 
 def drawn(folder, axes="RAS", method="joint", unmeasured=None, **volumes):
-    """A hippocampus on the left, a thalamus on the right, and a lesion in front of it."""
     inputs, unmeasured = report_inputs(folder, axes=axes), unmeasured or {}
-    mask = phantom().volume.mask
-    codes = 2 * mask.astype(np.uint8)
-    codes[10:20, 20:35, 10:35], codes[32:42, 20:35, 10:35], codes[32:42, 38:44, 10:35] = 17, 49, 77
-    result = inputs["results"][0]
-    result["aseg"] = save(folder / "aseg.nii", codes, world(), axes)
+    result, mask = add_blocks(folder, inputs, axes), phantom().volume.mask
     if "icv_ml" not in unmeasured:
         result["icv_mask"] = save(folder / "icv.nii", mask, world(), axes)
     result["metrics"] |= anatomy(**volumes, **dict.fromkeys(unmeasured))
@@ -43,21 +50,21 @@ def test_the_glossary_has_every_volume_that_is_measured():
 
 
 @pytest.mark.parametrize("axes", ["RAS", "LIA", "PSR"])
-def test_each_structure_has_its_colour_on_its_side_and_no_blend(tmp_path, axes):
+def test_the_viewer_holds_each_voxels_label_and_the_picture_has_its_colour(tmp_path, axes):
     section = json.loads(drawn(tmp_path, axes).read_text())
-    picture, lesions = (decode(section["pictures"][name]) for name in ("structures", "wmh"))
-    places = {
-        name: (picture[..., :3] == [*bytes.fromhex(LABELS[INDEX[name]].colour[1:])]).all(-1)
-        for name in ("hippocampus", "thalamus", "wmh")
-    }
-    assert np.array_equal(sum(places.values()), picture[..., 3] > 0)
-    assert np.array_equal(places["wmh"], lesions[..., 3] > 0)
+    codes = np.array([code for code, *_ in section["viewer"]["labels"]])
+    assert np.array_equal(codes[volume(section, "labels")], shown(section, tmp_path / "aseg.nii"))
+    assert np.array_equal(volume(section, "icv"), shown(section, tmp_path / "icv.nii"))
+
     left, top, width, height = section["layout"]["tiles"][2]["box"]  # the middle axial slice
-    found = {n: np.argwhere(p[top : top + height, left : left + width]) for n, p in places.items()}
-    assert found["hippocampus"][:, 1].max() < width / 2 < found["thalamus"][:, 1].min()
-    assert found["wmh"][:, 0].max() < found["thalamus"][:, 0].min()
-    assert len(found["wmh"]) / len(found["thalamus"]) == pytest.approx(6 / 15, rel=0.1)
-    assert np.array_equal(*(decode(section["pictures"][name]) for name in ("icv", "mask")))
+    tile = decode(section["overview"])[top : top + height, left : left + width, :3].astype(float)
+    found = {}
+    for name in ("hippocampus", "thalamus"):
+        colour = np.array([*bytes.fromhex(LABELS[INDEX[name]].colour[1:])])
+        tints = tile - tile.mean(-1, keepdims=True), 0.45 * (colour - colour.mean())
+        found[name] = np.argwhere(np.abs(np.subtract(*tints)).max(-1) < 4)
+    assert np.median(found["hippocampus"][:, 1]) < width / 2 < np.median(found["thalamus"][:, 1])
+    assert min(map(len, found.values())) > 800
 
 
 def test_the_table_gives_sides_asymmetry_and_share(tmp_path):

@@ -7,11 +7,23 @@ from pathlib import Path
 import nibabel as nb
 import numpy as np
 import pytest
-from report_scans import decode, draw, fit_record, phantom, report_inputs, save, world
+from report_scans import (
+    decode,
+    draw,
+    fit_record,
+    phantom,
+    report_inputs,
+    save,
+    shown,
+    volume,
+    world,
+)
 
 from unshade.algorithms.core.grid import Grid
 from unshade.interfaces.report.drawing import Drawing
 from unshade.interfaces.report.mosaic import Mosaic
+from unshade.interfaces.report.viewer import voxels
+from unshade.interfaces.report.viewer.overlays import viewer_data
 from unshade.stages.errors import RefusalError
 from unshade.stages.images.image import Image
 from unshade.stages.settings import Settings
@@ -29,9 +41,8 @@ def section_of(folder, inputs, **options):
 
 
 def tiles(layout, picture):
-    zoom = picture.shape[1] // layout["width"]
     for tile in layout["tiles"]:
-        left, top, width, height = (zoom * pixels for pixels in tile["box"])
+        left, top, width, height = tile["box"]
         yield tile, picture[top : top + height, left : left + width]
 
 
@@ -71,8 +82,10 @@ def test_the_stored_pictures_do_not_depend_on_axis_order_or_scale(tmp_path, axes
     scaled = 2.0**14 * phantom().volume.image
     other = section_of(tmp_path / "b", report_inputs(tmp_path / "b", axes=axes, image=scaled))
     assert other["layout"] == plain["layout"]
-    for name, uri in plain["pictures"].items():
-        assert np.abs(decode(uri).astype(int) - decode(other["pictures"][name])).mean() < 0.5
+    assert other["viewer"]["to_world"] == plain["viewer"]["to_world"]
+    for name in ("after", "field", "mask", "tissues", "atlas"):
+        assert np.abs(volume(plain, name).astype(int) - volume(other, name)).mean() < 0.01
+    assert np.abs(decode(plain["overview"]).astype(int) - decode(other["overview"])).mean() < 0.5
 
 
 def test_a_ball_is_round_in_every_plane_of_an_oblique_scan_with_thick_slices(tmp_path):
@@ -92,18 +105,43 @@ def section(tmp_path_factory):
     return section_of(folder, report_inputs(folder))
 
 
-def test_before_and_after_share_a_window_and_the_colour_bar_tells_their_ratio(section):
-    before, after, field = (decode(section["pictures"][n]) for n in ("before", "after", "field"))
+def test_the_viewer_gives_back_the_scan_and_the_colour_bar_tells_its_field(tmp_path):
+    inputs = report_inputs(tmp_path)
+    section = section_of(tmp_path, inputs)
+    brain, levels = volume(section, "mask") > 0, volume(section, "field")
+    field = shown(section, inputs["results"][0]["biasfield"][0])[brain]
+    stored = np.array(section["viewer"]["field"])[levels[brain]]
+    assert stored == pytest.approx(field, rel=0.02)
+    after, scan = volume(section, "after")[brain], shown(section, inputs["in_files"][0])[brain]
+    assert np.corrcoef(after * stored, scan)[0, 1] > 0.99 > np.corrcoef(after, scan)[0, 1]
+
     bar = section["colour_bar"]
     edges = np.linspace(*np.log1p(np.array(bar["percent"])[[0, -1]] / 100), len(bar["colours"]) + 1)
-    checked = 0
-    for colour, (low, high) in zip(bar["colours"], itertools.pairwise(edges), strict=True):
-        band = (field == [*bytes.fromhex(colour[1:]), 255]).all(-1) & (after[..., 0] > 100)
-        if band.sum() > 500:
-            ratio = before[band, 0].mean() / after[band, 0].mean()
-            assert low - 0.005 < np.log(ratio) < high + 0.005
-            checked += 1
-    assert checked > 10
+    (fills,) = (x["fills"] for x in viewer_data(section)["layers"] if x["name"] == "field")
+    colours = np.array(fills)[levels[brain]]
+    bands = zip(bar["colours"], itertools.pairwise(edges), strict=True)
+    found = [(field[colours == c], *limits) for c, limits in bands if c in colours]
+    assert len(found) > 10
+    assert all(low < np.log(values).mean() < high for values, low, high in found[1:-1])
+
+
+def test_a_fine_scan_is_shown_in_fewer_voxels_that_keep_their_places(tmp_path, monkeypatch):
+    monkeypatch.setattr(voxels, "_MOST_VOXELS", 40_000)
+    inputs = report_inputs(tmp_path)
+    section = section_of(tmp_path, inputs)
+    tissues = volume(section, "tissues")
+    assert 25_000 < tissues.size <= 40_000
+    assert np.array_equal(tissues, shown(section, inputs["results"][0]["dseg"]))
+
+
+def test_a_noisy_image_is_packed_to_fit_and_a_long_run_exactly():
+    noise = np.random.default_rng(0).uniform(0, 255, (50, 60, 40))
+    best = len(voxels.sheet(noise, 10**9)["uri"])
+    assert len(voxels.sheet(noise, best * 2 // 3)["uri"]) <= best * 2 // 3
+    labels = np.zeros((700, 2, 3), np.uint8)
+    labels[600:, 1] = 255
+    packed = {"shape": labels.shape, "exact": {"labels": voxels.exact(labels)}}
+    assert np.array_equal(volume({"viewer": packed}, "labels"), labels)
 
 
 def test_the_curves_show_the_field_before_and_none_after(section):
@@ -126,8 +164,8 @@ def test_a_further_channel_is_drawn_where_its_alignment_puts_it(tmp_path):
     inputs["in_files"].append(moved)
     inputs["results"][0]["preproc"].append(moved)
     inputs["alignments"] = [np.eye(4).tolist(), alignment.tolist()]
-    pictures = section_of(tmp_path, inputs, channels=("T1w", "T2w"))["pictures"]
-    first, second = (decode(pictures[name])[..., 0].ravel() for name in ("after", "channel1"))
+    section = section_of(tmp_path, inputs, channels=("T1w", "T2w"))
+    first, second = (volume(section, name).ravel() for name in ("after", "channel1"))
     assert np.corrcoef(first, second)[0, 1] > 0.999
 
 
@@ -142,8 +180,8 @@ def test_methods_are_compared_by_dice_and_by_a_map(tmp_path):
     assert pair["methods"] == ["joint", "em"]
     assert (pair["WM"], pair["CSF"]) == pytest.approx((2 * (wm - lost) / (2 * wm - lost), 1))
     assert section["disputed_ml"] == pytest.approx(changed.sum() * 0.027)
-    opacity = decode(section["pictures"]["differences"])[..., 3]
-    assert_marker_is_left_front_top(section["layout"], opacity, 0)
+    differing = shown(section, dseg) != shown(section, inputs["results"][0]["dseg"])
+    assert np.array_equal(volume(section, "differences"), 2 * differing)
 
 
 def test_a_scan_with_gaps_and_no_white_matter_is_still_drawn(tmp_path):
