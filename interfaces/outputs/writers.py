@@ -208,11 +208,11 @@ class FinishDerivatives(Interface):
         if section := self._optional("section"):
             write_atomically(staged(destination.section), stored := Path(section).read_bytes())
             content = json.loads(stored)
-            if destination.subject:  # a file of its own, which the gallery loads when it needs it
+            if not destination.subject:
+                write_atomically(staged(destination.page), Path(self.inputs.report).read_bytes())
+            elif "thumbnail" in content:  # a scan's, which the gallery loads when it needs it
                 picture = base64.b64decode(content["thumbnail"].partition(",")[2])
                 write_atomically(staged(destination.thumbnail), picture)
-            else:
-                write_atomically(staged(destination.page), Path(self.inputs.report).read_bytes())
             record["section"] = destination.section.relative_to(destination.root).as_posix()
             if recipe := content.get("recipe"):
                 record["recipe"] = recipe
