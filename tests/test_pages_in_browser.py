@@ -240,12 +240,15 @@ def test_print_has_a_fixed_picture_of_each_scan_with_its_left_on_the_left(visit)
 
 def test_the_pictures_of_an_earlier_release_have_the_same_switches(visit, site):
     stored = next((Path(__file__).parent / "bidsapp/state/format1/sub-01/figures").iterdir())
-    (site / "old.html").write_text(subject_page("sub-01", [stored], {}), encoding="utf-8")
+    section = json.loads(stored.read_text())  # of 0.1.0, to which 0.2.0 added these
+    section["pictures"] |= dict.fromkeys(("structures", "wmh", "icv"), section["pictures"]["mask"])
+    write_section(section, site / "old.json")
+    (site / "old.html").write_text(subject_page("sub-01", [site / "old.json"], {}), "utf-8")
     page = visit("old.html")
-    page.keyboard.type("i28")
+    page.keyboard.type("i287")
     pictures = page.locator('.overview:visible image[visibility="visible"]')
     names = pictures.evaluate_all("all => all.map(e => e.dataset.picture)")
-    assert names == ["before", "field", "tissues"]
+    assert names == ["before", "structures", "field", "icv"]
 
 
 @pytest.mark.parametrize("storage", ["", ISOLATED], ids=["shared", "isolated"])
