@@ -110,7 +110,9 @@ class Plane {
     };
     context.setTransform(new DOMMatrix().scale(ratio).multiply(placement));
     paint(this.greys());
-    Object.assign(context, { imageSmoothingEnabled: false, globalAlpha: viewer.setting("opacity") });
+    // Colours that are read against a colour bar need more cover than those that only tell labels apart.
+    const coats = layers.some(({ volume }) => ["field", "thickness"].includes(volume)) ? 3 : 1;
+    Object.assign(context, { imageSmoothingEnabled: false, globalAlpha: 1 - (1 - viewer.setting("opacity")) ** coats });
     paint(this.colours(layers));
 
     context.setTransform(new DOMMatrix().scale(ratio));

@@ -121,7 +121,7 @@ def test_the_advice_for_a_session_without_a_t1w_processes_it_alone(events, bids,
     assert capsys.readouterr().err == ""
     assert contents(out / "sub-01/ses-a") == before
     for suffix, session in (("T1w", "a"), ("FLAIR", "b")):
-        page = (out / f"group_{suffix}.html").read_text()
+        page = (out / f"group_{suffix}.html").read_text().replace("_desc-thumbnail", "")
         assert set(re.findall(r"sub-01_ses-\w+", page)) == {f"sub-01_ses-{session}_{suffix}"}
 
 
