@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.grid import smooth
 from ..core.morphology import grown
+from ..core.parts import large_parts
 from ..core.volume import Array
 from .repair import thinned
 
@@ -18,6 +20,8 @@ _MANY_COILS = 4.5  # the summed noise of 64 coils lifts the air by this many tim
 _SUNK = 0.25  # ringing, and noise about zero, reach less far below it
 _FEWEST_SUNK = 0.005  # of the voxels; a few negative ones, or one value that pads, are no tissue
 _FEWEST_JUMPS = 0.1  # of the darkest voxels, that have one of the brightest as their neighbour
+_HUDDLED = 0.35  # within the noise's reach, noise has a mean of 0.24, and passing tissue 0.5
+_NEARBY_VOXELS, _SMALLEST_BLANK = 1.5, 0.005
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,9 @@ def rezeroed(image: Array) -> Rezeroed:
         return Rezeroed(np.where(image < 0, image + np.float32(period), image), overflowed=True)
     if not span or not _is_offset(filled, low, span):
         return Rezeroed(image)
-    # Padding, and the air of a signed image, have no signal and so no offset.
-    blank = _plateaus(np.abs(image) <= _noise_about_zero(sample, low, span))
+    # Padding, and the air and the bone of a signed image, have no signal and so no offset.
+    noise = _noise_about_zero(sample, low, span)
+    blank = _without_signal(np.abs(image) / np.float32(noise)) if noise else _plateaus(image == 0)
     return Rezeroed(np.where(blank, np.float32(0), image - np.float32(low)), low)
 
 
@@ -65,6 +70,14 @@ def _noise_about_zero(values: Array, low: float, span: float) -> float:
     if low > -_SUNK * span or len(near) < _AIR_SHARE * len(values):
         return 0.0
     return 5 * float(np.median(near))  # 3.4 σ
+
+
+def _without_signal(departure: Array) -> Array:
+    """Noise huddles about zero, and tissue passes through it evenly. 1 is the noise's reach."""
+    near = departure <= 1
+    sums = np.stack([np.where(near, departure, 0), near])
+    total, count = smooth(sums, (1, 1, 1), _NEARBY_VOXELS)
+    return large_parts(near & (total < _HUDDLED * count), _SMALLEST_BLANK)
 
 
 def _plateaus(mask: Array) -> Array:

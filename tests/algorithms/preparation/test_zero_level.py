@@ -77,6 +77,17 @@ def test_padding_that_came_after_the_offset_stays_blank(shift):
     assert np.mean(np.abs(found.values - np.pad(values, 8)) < 0.005 * WM) > 0.995
 
 
+def test_a_signed_image_loses_its_bone_and_keeps_the_tissue_that_passes_through_zero():
+    values, _ = head()
+    signal = values > 0.15 * WM
+    found = rezeroed(
+        ((values - WM / 2) * signal + RANDOM(0).normal(0, 8, signal.shape)).astype("f4")
+    )
+    bone = ndimage.binary_fill_holes(signal) & ~signal
+    assert np.mean(found.values[bone] == 0) > 0.9
+    assert np.mean(found.values[ndimage.binary_erosion(signal, iterations=3)] <= 0) < 1e-4
+
+
 def test_overflow_is_undone():
     values = np.rint(head()[0] * 32768 / WM)
     found = rezeroed(values.astype("u2").view("i2").astype("f4"))
