@@ -11,8 +11,9 @@ from ..interfaces.outputs.names import Destination, mask_key
 from ..interfaces.outputs.records import read_record, recorded_files
 from ..stages.files.annex import is_dropped
 from ..stages.files.entities import stem, suffix_of
+from ..stages.files.mp2rage import second_inversion
 from ..stages.files.sidecars import read_metadata, sidecars_beside
-from ..stages.settings import CONTRASTS
+from ..stages.settings import CONTRASTS, UNIFORM
 from .command.exit_codes import CANNOT_CREATE, INPUT_MISSING, USAGE, Exit
 from .command.lifecycle import run_command
 from .command.messages import Console
@@ -67,13 +68,15 @@ def _scan(image: Path, suffix: str, mask: Path | None, output_dir: Path) -> Scan
     sidecars = sidecars_beside(image)
     from ..stages.images.other_formats import companions  # which imports NiBabel
 
-    given = [path for path in (image, mask) if path]
+    inversion = second_inversion(image) if suffix == UNIFORM else None
+    given = [path for path in (image, mask, inversion) if path]
     further = tuple(other for path in given for other in companions(path))
     return Scan(
         image.name,
         Destination.of_image(output_dir, stem(image), suffix),
         (image,),
         brain_mask=mask,
+        inversion=inversion,
         metadata=read_metadata(sidecars),
         dropped_sidecars=tuple(filter(is_dropped, sidecars)),
         uris={path: path.resolve().as_uri() for path in (*given, *further)},

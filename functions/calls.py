@@ -11,12 +11,13 @@ from nibabel.spatialimages import SpatialImage
 from ..algorithms.core.threads import threads as in_threads
 from ..stages.errors import RefusalError
 from ..stages.files.entities import suffix_of
+from ..stages.files.mp2rage import second_inversion
 from ..stages.files.sidecars import read_metadata, sidecars_beside
 from ..stages.head import Head, open_mask
 from ..stages.images.headers import Source
 from ..stages.pipeline import Analysis, analyse
 from ..stages.quality.flags import explain
-from ..stages.settings import CONTRASTS, OTHER, Settings
+from ..stages.settings import CONTRASTS, OTHER, UNIFORM, Settings
 from .results import Corrected, Segmented
 
 _MOST_THREADS = 8  # more hardly help
@@ -41,7 +42,7 @@ def correct(
     image : NiBabel image, str or path
         A 3-D image, or a 4-D series, whose volumes all get one field. A head may be whole or
         stripped.
-    contrast : {"T1w", "T2w", "PDw", "FLAIR", "other"}, optional
+    contrast : {"T1w", "T2w", "PDw", "FLAIR", "UNIT1", "other"}, optional
         "other" is any MR image, such as an EPI, a b0, a knee or a single slice, and uses no
         atlas. The default is the contrast that the file's name ends in, or else "T1w".
     mask : NiBabel image, str or path, optional
@@ -98,7 +99,7 @@ def segment(
     ----------
     image : NiBabel image, str or path
         A 3-D scan of a whole head or a stripped brain.
-    contrast : {"T1w", "T2w", "PDw", "FLAIR"}, optional
+    contrast : {"T1w", "T2w", "PDw", "FLAIR", "UNIT1"}, optional
         The default is the contrast that the file's name ends in, or else "T1w".
     channels : dict, optional
         Further scans of the same head by their contrast, such as ``{"FLAIR": flair}``. They may
@@ -174,7 +175,9 @@ def _run(
         raise RefusalError(f"{error}.") from None
     first, *_ = images = list(sources.values())
     with in_threads(thread_count(threads)):
-        head = Head.of(images, settings.channels, lesion, series=bias_only)
+        uniform = sources.get(UNIFORM)
+        second = second_inversion(Path(uniform)) if isinstance(uniform, str | os.PathLike) else None
+        head = Head.of(images, settings.channels, lesion, series=bias_only, inversion=second)
         given = None if mask is None else open_mask(mask, settings.channels)
         path = head.image.header.path
         stated = {} if isinstance(first, SpatialImage) else read_metadata(sidecars_beside(path))

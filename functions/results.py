@@ -82,7 +82,8 @@ class Corrected:
                 sources.items(), found, strict=True
             )
         }
-        first, mask = channels[head.contrast], _like(sources[head.contrast], analysis.mask.image)
+        suffix = head.suffixes[0]
+        first, mask = channels[suffix], _like(sources[suffix], analysis.mask.image)
         return cls(
             first.image, first.field, mask, analysis.flags, channels, head.image.stem, **more
         )

@@ -18,6 +18,7 @@ class AnatomyResult(TypedDict):
     icv_mask: NotRequired[str]
     volumes: dict[str, float | None]
     unmeasured: dict[str, str]
+    flags: NotRequired[list[str]]
 
 
 class MethodResult(TypedDict):

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..algorithms.core.grid import Grid
 from ..algorithms.core.volume import Array, UnusableImageError
+from ..algorithms.preparation.background import without_background
 from ..algorithms.preparation.repair import check_content
 from ..algorithms.preparation.series import typical_volume
 from ..algorithms.preparation.zero_level import Rezeroed, rezeroed
@@ -17,7 +18,7 @@ from .images.accompanying import doubts_about, open_accompanying
 from .images.headers import Source
 from .images.image import Image
 from .quality.flags import flag
-from .settings import OTHER
+from .settings import OTHER, UNIFORM, contrast_of
 
 UNSTATED = ""  # as a contrast
 
@@ -26,14 +27,14 @@ UNSTATED = ""  # as a contrast
 class Head:
     """The images of one scan. The first channel gives the grid of all results.
 
-    contrasts: each channel's BIDS suffix, or `OTHER`, or `UNSTATED`.
+    suffixes: each channel's BIDS suffix, or `OTHER`, or `UNSTATED`.
     lesion: a mask of voxels to leave out, on any grid.
     series: the 4-D image for which the first channel stands, if it was one.
     offsets: what was subtracted from each channel.
     """
 
     images: Sequence[Image]
-    contrasts: Sequence[str]
+    suffixes: Sequence[str]
     lesion: Image | None = None
     series: Image | None = None
     offsets: Sequence[float] = ()
@@ -47,9 +48,13 @@ class Head:
         lesion: Source | None = None,
         *,
         series: bool = False,
+        inversion: Source | None = None,
         memory_gb: float | None = None,
     ) -> "Head":
-        """From paths or NiBabel images as users bring them. `series` lets a lone image be 4-D."""
+        """From paths or NiBabel images as users bring them.
+
+        series: lets a lone image be 4-D. inversion: the second one of a UNIT1 among the channels.
+        """
         if len(contrasts) != len(sources):
             raise UnusableImageError(
                 f"the channels are {', '.join(contrasts)}, but {len(sources)} images were given; "
@@ -61,7 +66,12 @@ class Head:
         for image, contrast in zip(raw, contrasts, strict=True):
             with refusing(image.header.path):
                 found = _conformed(image, contrast)
-            images.append(image.with_values(found.values))
+            values = found.values
+            if contrast == UNIFORM and inversion is not None:
+                second = open_accompanying(inversion, memory_gb)
+                values = without_background(values, _signal(second, image), image.grid.spacing)
+                flags += doubts_about(second)
+            images.append(image.with_values(values))
             offsets.append(found.offset)
             flags += [flag("overflow", image.stem)] if found.overflowed else []
         mask = None if lesion is None else open_mask(lesion, contrasts)
@@ -71,6 +81,10 @@ class Head:
     @property
     def image(self) -> Image:
         return self.images[0]
+
+    @property
+    def contrasts(self) -> list[str]:
+        return [contrast_of(suffix) for suffix in self.suffixes]
 
     @property
     def contrast(self) -> str:
@@ -105,6 +119,17 @@ def refusing(path: str | PathLike[str]) -> Iterator[None]:
         yield
     except UnusableImageError as error:
         raise RefusalError.of(path, str(error)) from None
+
+
+def _signal(inversion: Image, uniform: Image) -> Array:
+    with refusing(inversion.header.path):
+        check_content(inversion.data)
+        if not inversion.grid.matches(uniform.grid):
+            raise UnusableImageError(
+                f"its grid is not that of {uniform.header.path.name}; give both as they were "
+                "acquired, or move this one away"
+            )
+    return inversion.intensities()
 
 
 def _conformed(image: Image, contrast: str) -> Rezeroed:

@@ -40,13 +40,14 @@ def strip(
     head: Head, priors: AtlasPriors | None, strategy: str = "auto", given: Image | None = None
 ) -> Mask:
     """The mask on the head's grid: `given`, recognised in a stripped scan, or found anew."""
+    flags = doubts_about(given, head.lesion)
     if given:
         mask, strategy = checked_mask(given, head.grid), "given"
     else:
-        mask, strategy = _find(head, priors, strategy)
+        mask, strategy, *doubts = _find(head, priors, strategy)
+        flags += doubts
     if not mask.any():
         raise UnusableImageError("no brain was found in it; check the scan, or give a mask")
-    flags = doubts_about(given, head.lesion)
     if head.lesion and head.lesion.is_faint:
         flags.append(flag("faint_mask", head.lesion.stem))
     if priors:
@@ -59,7 +60,10 @@ def strip(
     return Mask(head.image.with_values(mask), strategy, flags)
 
 
-def _find(head: Head, priors: AtlasPriors | None, strategy: str) -> tuple[Array, str]:
+def _find(
+    head: Head, priors: AtlasPriors | None, strategy: str
+) -> tuple[Array, str, *tuple[str, ...]]:
+    """The mask, what was done, and any flags."""
     if strategy == "none":
         return _above(head.image, 0), strategy
     if head.contrast == OTHER:
@@ -68,16 +72,19 @@ def _find(head: Head, priors: AtlasPriors | None, strategy: str) -> tuple[Array,
         return _by_morphology(head), strategy
     if priors is None:
         raise ValueError(f"the strategy {strategy} needs priors_file, from AtlasRegistration")
-    if strategy == "auto" and (background := _background(head.image, priors)) is not None:
-        return _above(head.image, max(background, 0)), "stripped"
-    return (_by_atlas if head.contrast in ("T1w", UNSTATED) else _by_network)(head, priors), "atlas"
+    if strategy == "auto" and (around := _surroundings(head.image, priors)).background is not None:
+        mask = _above(head.image, max(around.background, 0) + around.ripples)
+        return largest_part(mask) if around.ripples else mask, "stripped"
+    if head.contrast not in ("T1w", UNSTATED):
+        return _by_network(head, priors), "atlas"
+    mask, peeled = _by_atlas(head, priors)
+    return mask, "atlas", *([flag("bright_dura", "a sheet was peeled off")] if peeled else [])
 
 
-def _background(image: Image, priors: AtlasPriors) -> float | None:
-    """The value around the brain, if the scan is already stripped."""
+def _surroundings(image: Image, priors: AtlasPriors) -> Surroundings:
     sparse = tuple(slice(None, None, max(1, round(_ROUGH_MM / s))) for s in image.grid.spacing)
     grid, values = image.grid.crop(sparse), np.nan_to_num(image.data[sparse], posinf=0, neginf=0)
-    return Surroundings.of(values, priors.on(grid, "brain")[0] > 0.5, grid.spacing).background
+    return Surroundings.of(values, priors.on(grid, "brain")[0] > 0.5, grid.spacing)
 
 
 def _by_morphology(head: Head) -> Array:
@@ -90,7 +97,7 @@ def _by_morphology(head: Head) -> Array:
     return morphology_strip.brain_mask(values, head.grid.spacing)
 
 
-def _by_atlas(head: Head, priors: AtlasPriors) -> Array:
+def _by_atlas(head: Head, priors: AtlasPriors) -> tuple[Array, bool]:
     near = priors.grid.crop(bounding_box(priors["brain"] > 0.5, priors.grid.spacing, _MARGIN_MM))
     box = head.grid.box_around(near)
     cropped = head.grid.crop(box)
@@ -101,8 +108,8 @@ def _by_atlas(head: Head, priors: AtlasPriors) -> Array:
         lambda: resize(head.image.intensities(box), grid.shape),
     )
     volume = Volume(values[None], brain > 0.5, grid.spacing, tissues, nuclei=nuclei)
-    mask = atlas_strip.brain_mask(volume, _lesion(head, grid))
-    return uncropped(resize(mask, cropped.shape) > 0.5, box, head.grid.shape)
+    mask, peeled = atlas_strip.brain_mask(volume, _lesion(head, grid))
+    return uncropped(resize(mask, cropped.shape) > 0.5, box, head.grid.shape), peeled
 
 
 def _by_network(head: Head, priors: AtlasPriors) -> Array:

@@ -74,6 +74,6 @@ def analyse(
                 cortex = measure_cortex(correction.corrected[0], *labels, priors.warp, head.lesion)
         measures = measure(brain, priors, fields[0], labelling)
 
-    stages = (head, pose, mask, alignment, correction, labelling, measures)
+    stages = (head, pose, mask, alignment, correction, labelling, measures, volumes)
     doubts = merged(flags, *(stage.flags for stage in stages if stage))
     return Analysis(brain, pose, mask, correction, labelling, volumes, measures, doubts, cortex)

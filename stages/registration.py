@@ -10,6 +10,7 @@ from ..algorithms.core.grid import Grid, resample, resize, smooth
 from ..algorithms.core.sampling import in_mask, on_grid
 from ..algorithms.core.volume import TISSUES, Array, bounding_box
 from ..algorithms.measures.atlas_fit import AtlasFit
+from ..algorithms.measures.channel_fit import ChannelFit
 from ..algorithms.preparation.repair import check_content
 from ..algorithms.registration.alignment import align_rigidly, register_atlas
 from ..algorithms.registration.fine_warp import follow_gyri, follow_nuclei
@@ -22,7 +23,8 @@ from .brain import Brain, checked_mask
 from .head import Head
 from .images.image import Image
 from .images.priors import AtlasPriors
-from .quality.checks import check_alignment, check_registration
+from .quality.checks import check_channel, check_registration
+from .quality.geometry import check_slices
 
 _MARGIN_MM = 8  # of the maps, around the brain and its rim
 _MOST_POSES = 3
@@ -139,9 +141,21 @@ def align(head: Head, mask: Image) -> Alignment:
     matrices, flags = [np.eye(4)], []
     for image in head.images[1:]:
         pair = fixed, grid, brain, image.intensities(), image.grid, lesion
-        matrix, shared = align_rigidly(*pair)
-        if check_alignment(shared, image.stem):
-            matrix, shared = align_rigidly(*pair, search=True)
+        for search in (False, True):
+            matrix, shared = align_rigidly(*pair, search=search)
+            if not (doubts := check_channel(shared, _fit(*pair[:5], matrix), image.stem)):
+                break
+        inside = mask.mask_on(image.grid.moved(np.linalg.inv(matrix)))
         matrices.append(matrix)
-        flags += check_alignment(shared, image.stem)
+        flags += doubts + (check_slices(image, inside, image.stem) if inside.any() else [])
     return Alignment(matrices, flags)
+
+
+def _fit(
+    fixed: Array, grid: Grid, brain: Array, moving: Array, moving_grid: Grid, matrix: Array
+) -> ChannelFit:
+    box = bounding_box(brain, grid.spacing)
+    ours, theirs = grid.crop(box).coarser(STEP_MM), moving_grid.coarser(STEP_MM)
+    moved = resample(resize(moving, theirs.shape), theirs, ours.moved(matrix), outside=np.nan)
+    first, inside = (resize(array[box], ours.shape) for array in (fixed, brain))
+    return ChannelFit.measure(first, moved, inside > 0.5, ours.spacing)

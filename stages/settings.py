@@ -12,7 +12,8 @@ from .methods import ALL_METHODS, ATLAS_FREE, METHODS
 
 SLICE_MODELS = ("auto", "none", "offset", "polynomial")
 SKULL_STRIPS = ("auto", "atlas", "morphology", "none")
-CONTRASTS = ("T1w", "T2w", "PDw", "FLAIR")
+UNIFORM = "UNIT1"  # MP2RAGE's image, which only names tell from a T1w
+CONTRASTS = ("T1w", "T2w", "PDw", "FLAIR", UNIFORM)
 OTHER = "other"  # as the contrast: any MR image, which is corrected without an atlas
 _TEMPLATE = r"[A-Za-z0-9]+(:cohort-[A-Za-z0-9]+)?"
 
@@ -99,7 +100,7 @@ class Settings:
                 raise ValueError(f"{name} is {value}; choose a value from {low:g} to {high:g}")
 
     def _check_methods(self) -> None:
-        first = self.channels[0]
+        first = contrast_of(self.channels[0])
         for method in (ALL_METHODS[name] for name in self.methods):
             if len(self.channels) > 1 and not method.multichannel:
                 able = ", ".join(m.name for m in METHODS.values() if m.multichannel)
@@ -145,6 +146,11 @@ class Settings:
             raise ValueError("regional volumes need labels; leave out bias_only")
         if self.fill_cortex and not choices:
             raise ValueError("fill_cortex applies only to atlases; name one, or leave it out")
+
+
+def contrast_of(suffix: str) -> str:
+    """What an image of this BIDS suffix looks like."""
+    return "T1w" if suffix == UNIFORM else suffix
 
 
 def _choose(what: str, values: tuple[str, ...], known: tuple[str, ...]) -> None:

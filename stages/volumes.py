@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algorithms.anatomy.labels import named_codes
+from ..algorithms.anatomy.labels import having, named_codes
 from ..algorithms.core.grid import resize
 from ..algorithms.core.parts import fill_holes, largest_part
 from ..algorithms.core.threads import together
@@ -16,8 +16,10 @@ from .brain import Brain
 from .files.tables import table_text
 from .images.image import Image, uncropped
 from .images.priors import AtlasPriors
+from .quality.flags import flag
 
 _STEP_MM = 3.0  # enough to tell what a scan lacks
+_LOOSE = 0.02  # of the skull's inside; an ordinary mask has under 0.007 beyond it
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Volumes:
     ml: dict[str, float | None]
     unmeasured: dict[str, str]
     icv_mask: Image | None
+    flags: list[str]
 
 
 def measure_volumes(
@@ -44,8 +47,8 @@ def measure_volumes(
         lambda: priors.on(small, "brain")[0] > 0.5,
     )
     skull = Surroundings.of(scan, atlas_brain, small.spacing).skull
-    inside, missing, volumes, (lesions, count) = together(
-        lambda: _inside_skull(brain, cavity, mask) if skull else None,
+    (inside, flags), missing, volumes, (lesions, count) = together(
+        lambda: _inside_skull(brain, cavity, mask, aseg) if skull else (mask, []),
         lambda: cut_off(atlas, warp, scan, resize(mask, small.shape), small, skull=skull),
         lambda: structure_volumes(aseg.labels.T, grid.voxel_ml),
         lambda: lesion_load(wmh.data, aseg.labels, grid),
@@ -62,6 +65,7 @@ def measure_volumes(
         {key: None if key in reasons else value for key, value in found.items()},
         reasons,
         head.image.with_values(inside) if skull else None,
+        flags,
     )
 
 
@@ -70,10 +74,16 @@ def aseg_table() -> str:
     return table_text([("index", "name", "color"), *named_codes()])
 
 
-def _inside_skull(brain: Brain, cavity: Image, mask: Array) -> Array:
-    grid = brain.head.grid
+def _inside_skull(brain: Brain, cavity: Image, mask: Array, aseg: Image) -> tuple[Array, list[str]]:
+    """The cavity and the mask. Of a loose mask, what passes for CSF is skull, scalp or air."""
+    grid, flags = brain.head.grid, []
     box = bounding_box(cavity.data > 0.1, cavity.grid.spacing)
     box = grid.box_around(cavity.grid.crop(box))
-    inside = uncropped(cavity.on(grid.crop(box)) > 0.5, box, grid.shape) | mask
-    box = bounding_box(inside, grid.spacing, 2)
-    return uncropped(fill_holes(largest_part(inside[box])) | mask[box], box, grid.shape)
+    inside = uncropped(cavity.on(grid.crop(box)) > 0.5, box, grid.shape)
+    beyond = mask & ~inside
+    beyond[beyond] = having(aseg.labels[beyond], "outer_csf")
+    if (excess := np.count_nonzero(beyond & (brain.head.image.data > 0))) > _LOOSE * inside.sum():
+        mask, flags = mask & ~beyond, [flag("loose_mask", f"by {excess * grid.voxel_ml:.0f} ml")]
+    box = bounding_box(inside | mask, grid.spacing, 2)
+    whole = fill_holes(largest_part(inside[box] | mask[box])) | mask[box]
+    return uncropped(whole, box, grid.shape), flags

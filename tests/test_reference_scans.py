@@ -21,7 +21,9 @@ from unshade.interfaces import Segmentation
 def test_real_scans_are_plausible_and_unflagged(data, tmp_path, name):
     result = process(shutil.copyfile(data / f"real/{name}_T1w.nii.gz", tmp_path / "scan.nii.gz"))
     metrics = result.metrics
-    assert result.flags == (["thick_slices"] if "flash" in name else [])
+    # N3's test volume was scaled to the template before it was published.
+    expected = {"sub-flash": ["thick_slices"], "sub-n3": ["template_size"]}
+    assert result.flags == expected.get(name.partition("/")[0], [])
     assert 1050 < metrics["brain_ml"] < 2150
     assert 0.32 < metrics["wm_ml"] / (metrics["gm_ml"] + metrics["wm_ml"]) < 0.55
     assert metrics["cjv_after"] < 0.9 * metrics["cjv_before"]

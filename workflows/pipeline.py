@@ -44,13 +44,14 @@ def init_unshade_wf(
     `mem_gb` is what the scheduler reserves for each node. Nothing is written outside the work
     folder. docs/python.md describes the fields of `inputnode` and `outputnode`.
     """
-    inputs = ports("inputnode", *_INPUTS, *_EDITS)
+    inputs = ports("inputnode", *_INPUTS, *_EDITS, "inversion")
     outputs = ports("outputnode", *_OUTPUTS, *_ANATOMY, *_CORTEX)
     brain = _init_brain_wf(settings, mem_gb)
     methods = [_init_method_wf(settings, method, mem_gb) for method in settings.methods]
     results = gather("results", len(methods))
     edges = [
         edge(inputs, brain, "t1w", "channels", "brain_mask", "lesion_mask", "flags"),
+        edge(inputs, brain, "inversion"),
         edge(brain, outputs, "skull_strip", "registration", "alignments"),
         edge(inputs, methods[0], *_EDITS),
         edge(brain, methods[0], "skull_strip"),
@@ -91,7 +92,9 @@ def init_unshade_wf(
 
 def _init_brain_wf(settings: Settings, mem_gb: float) -> Any:
     """All that the methods share: the conformed channels, the atlas, the mask and the alignment."""
-    inputs = ports("inputnode", "t1w", "channels", "brain_mask", "lesion_mask", "flags")
+    inputs = ports(
+        "inputnode", "t1w", "channels", "inversion", "brain_mask", "lesion_mask", "flags"
+    )
     outputs = ports("outputnode", *_FOUND)
     interface = Conform(contrasts=list(settings.channels), series=settings.bias_only)
     conform = worker(interface, "conform", settings, mem_gb)
@@ -100,7 +103,7 @@ def _init_brain_wf(settings: Settings, mem_gb: float) -> Any:
     strip = init_skull_strip_wf(settings=settings, mem_gb=mem_gb)
     flags = gather("flags", 5)
     edges = [
-        edge(inputs, conform, in_file="t1w", channel_files="channels"),
+        edge(inputs, conform, in_file="t1w", channel_files="channels", inversion_file="inversion"),
         edge(inputs, strip, "brain_mask", "lesion_mask"),
         edge(inputs, outputs, "lesion_mask"),
         edge(inputs, flags, in1="flags"),

@@ -11,6 +11,7 @@ from ..core.threads import together
 from ..core.volume import Array, Volume
 from ..preparation.denoising import noise_of
 from ..tissues.alternation import rough_fit
+from .dura import dura_over
 
 _BAND_MM = 7.0  # how far beyond the atlas's border the brain may reach
 _SURE_MM = 6.0  # this far inside the atlas's border, everything is brain
@@ -36,8 +37,11 @@ class _Levels:
     white: float
 
 
-def brain_mask(volume: Volume, lesion: Array) -> Array:
-    """GM, WM and the CSF in and around them. The volume's mask is the warped atlas's brain."""
+def brain_mask(volume: Volume, lesion: Array) -> tuple[Array, bool]:
+    """GM, WM and the CSF in and around them, and whether a sheet of dura was peeled off.
+
+    The volume's mask is the warped atlas's brain.
+    """
     spacing = volume.spacing
     (image, levels), away, band, sure = together(
         lambda: _levels(volume, lesion),
@@ -58,19 +62,25 @@ def brain_mask(volume: Volume, lesion: Array) -> Array:
     reach = dilate(core, spacing, 2 * _BRIDGE_MM) | grown(core) & (image < levels.cortex)
     brain = parts_touching(tissue & (reach | grown(reach) & (away <= _BRIDGE_MM)) | core, core)
 
-    # CSF-like voxels beside bone, muscle or fat are as likely to be mixtures of those.
-    closed, bone, edge = together(
+    closed, bone, share = together(
         lambda: fill_holes(close(brain, spacing, _SULCUS_MM)),
         lambda: grown(image < levels.bone),
-        lambda: grown(brain) & (image > levels.half_grey),
+        lambda: np.clip(
+            (levels.cortex - image) / np.float32(2 * (levels.cortex - levels.fluid)), 0, 1
+        ),
     )
+    if peeled := bool((dura := dura_over(closed, share, spacing)).any()):
+        brain, closed = parts_touching(brain & ~dura, sure), closed & ~dura
+
+    # CSF-like voxels beside bone, muscle or fat are as likely to be mixtures of those.
+    edge = grown(brain) & (image > levels.half_grey)
     apart = ~bright & ~grown(bright & ~closed)
     fluid, sulci = together(
         lambda: dilate(closed, spacing, max(_RIM_MM + 1 - min(spacing), 0)) & ~bone,
         lambda: closed & ~too_bright & ((image > levels.bone) | erode(closed, spacing, _RIM_MM)),
     )
     mask = brain | sulci | apart & (fluid | edge)
-    return fill_holes(largest_part((smooth(mask, spacing, 1.0) > 0.5) | brain))
+    return fill_holes(largest_part((smooth(mask, spacing, 1.0) > 0.5) | brain)), peeled
 
 
 def _levels(volume: Volume, lesion: Array) -> tuple[Array, _Levels]:

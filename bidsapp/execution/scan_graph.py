@@ -80,6 +80,7 @@ def _scan_edges(scan: Scan, settings: Settings, mem_gb: float) -> list[Edge]:
         "brain_mask": scan.brain_mask and str(scan.brain_mask),
         "lesion_mask": scan.lesion_mask and str(scan.lesion_mask),
         **{role: str(path) for role, path in scan.edits.items()},
+        "inversion": scan.inversion and str(scan.inversion),
         **scan.metadata,
     }
     inputs = {name: value for name, value in given.items() if value is not None}

@@ -11,7 +11,9 @@ from ...interfaces.outputs.names import Destination
 from ...stages.errors import RefusalError
 from ...stages.files.annex import is_dropped
 from ...stages.files.entities import entities, stem, suffix_of
+from ...stages.files.mp2rage import second_inversion
 from ...stages.files.sidecars import applicable, read_metadata, sidecars_in
+from ...stages.settings import UNIFORM
 from .edits import NATIVE_SPACES
 from .masks import is_brain_mask, is_for_brain_masks, is_lesion_mask, mention_unused
 from .runs import further_runs, with_runs_joined
@@ -82,7 +84,8 @@ class _Dataset:
             brain_root, brain_mask = self._brain_mask(image)
         except RefusalError as error:
             return replace(scan, refusal=str(error))
-        uris = {path: self._uri("raw", path) for path in channels}
+        inversion = next((second_inversion(p) for p in channels if suffix_of(p) == UNIFORM), None)
+        uris = {path: self._uri("raw", path) for path in (*channels, inversion) if path}
         masks = (lesion_root, lesion_mask), (brain_root, brain_mask)
         uris |= {path: self._uri(name, path) for name, path in masks if path}
         runs = {at: self.runs[path] for at, path in enumerate(channels) if self.runs.get(path)}
@@ -93,6 +96,7 @@ class _Dataset:
         return replace(
             scan,
             images=channels,
+            inversion=inversion,
             brain_mask=brain_mask,
             lesion_mask=lesion_mask,
             metadata=read_metadata(sidecars),

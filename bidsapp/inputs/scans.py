@@ -27,6 +27,7 @@ class Scan:
     runs: further runs of the first channel, which are averaged with it.
     channel_runs: the same for each further channel that has any, by its place in `images`.
     aseg, wmh_mask: edited labels, which are taken as given.
+    inversion: the second one of a UNIT1 among the channels.
     refusal: why the scan cannot be processed, if its dataset already shows that.
     """
 
@@ -45,6 +46,7 @@ class Scan:
     channel_runs: dict[int, tuple[Path, ...]] = field(default_factory=dict)
     aseg: Path | None = None
     wmh_mask: Path | None = None
+    inversion: Path | None = None
 
     @property
     def name(self) -> str:
@@ -71,7 +73,8 @@ class Scan:
     @property
     def accompanying(self) -> list[Path]:
         """The images that go with it, and are no channels."""
-        return [p for p in (self.brain_mask, self.lesion_mask, *self.edits.values()) if p]
+        files = (self.brain_mask, self.lesion_mask, self.inversion, *self.edits.values())
+        return [path for path in files if path]
 
     @property
     def edits(self) -> dict[str, Path]:
@@ -84,6 +87,7 @@ class Scan:
         files = {f"channel{index}": image for index, image in enumerate(self.images)}
         masks = {"brain_mask": self.brain_mask, "lesion_mask": self.lesion_mask}
         files |= {role: mask for role, mask in masks.items() if mask}
+        files |= {"inversion": self.inversion} if self.inversion else {}
         files |= {f"run{index}": path for index, path in enumerate(self.runs, 1)}
         for channel, runs in self.channel_runs.items():
             files |= {f"run{index}_channel{channel}": path for index, path in enumerate(runs, 1)}

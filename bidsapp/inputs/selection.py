@@ -13,6 +13,7 @@ from bids.layout import BIDSLayout, BIDSLayoutIndexer, Query
 
 from ...stages.errors import RefusalError
 from ...stages.files.text_files import read_json
+from ...stages.settings import CONTRASTS
 from ..command.exit_codes import INPUT_MISSING, INVALID_DATASET, NOTHING_SELECTED, USAGE, Exit
 from .contrasts import (
     Contrasts,
@@ -27,7 +28,7 @@ log = logging.getLogger(__name__)
 _OTHER_DATATYPES = "beh|dwi|eeg|fmap|func|ieeg|meg|micr|motion|mrs|nirs|perf|pet"
 _UNWANTED = re.compile(rf"/({_OTHER_DATATYPES})$|/\.")
 # fMRIPrep's keys, so that one filter file can serve both programs.
-_FILTER_KEYS = ("t1w", "t2w", "pdw", "flair", "roi", "bold", "sbref", "fmap", "dwi", "pet", "asl")
+_FILTER_KEYS = (*map(str.lower, CONTRASTS), "roi", "bold", "sbref", "fmap", "dwi", "pet", "asl")
 
 
 @dataclass(frozen=True)

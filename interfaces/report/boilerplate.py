@@ -11,10 +11,15 @@ from typing import Any, NamedTuple
 from ...stages.atlases.templates import DEFAULT_TEMPLATE
 from ...stages.errors import RefusalError
 from ...stages.methods import METHODS
+from ...stages.settings import UNIFORM, contrast_of
 from .references import REFERENCES
 from .stored import Section, read_section
 
 _CITATION = re.compile(r"@(\w+)")
+_UNIFORM = (
+    "The UNIT1 image was treated as a T1w, and where its second inversion was available, its "
+    "background was darkened by that image's signal."
+)
 _MASKS = {
     "atlas": "The brain mask was found by classifying the image around the atlas's mask.",
     "morphology": "The brain mask was found by thresholding and morphology (@wang2013).",
@@ -135,13 +140,15 @@ def _readable(sections: list[Path]) -> Iterator[Section]:
 def _sentences(scan: Section) -> list[tuple[int, str]]:
     """Each sentence with its place in the paragraph."""
     settings, (first, *others) = scan["settings"], scan["results"]
-    contrast, *channels = settings["channels"]
+    suffix, *channels = settings["channels"]
+    contrast = contrast_of(suffix)
     anatomy = "icv_ml" in first["metrics"]  # sections of 0.1.0 have none
     network = "wmh_count" in first["metrics"]
     repainted = network and contrast != "T1w"
     sentences = [
-        f"Each {contrast} image was processed with unshade {settings['version']}, which is built "
+        f"Each {suffix} image was processed with unshade {settings['version']}, which is built "
         f"on Nipype {settings['nipype']} (@gorgolewski2011).",
+        UNIFORM in settings["channels"] and _UNIFORM,
         settings["atlas"] and _registration(settings, network),
         repainted and _REPAINTED,
         anatomy and _refinement(contrast),
@@ -151,7 +158,7 @@ def _sentences(scan: Section) -> list[tuple[int, str]]:
         "lesion_ml" in first["metrics"] and "Voxels in a lesion mask were left out of every fit.",
         channels
         and f"The {_listed(channels)} image{'s were' if channels[1:] else ' was'} aligned rigidly "
-        f"to the {contrast} image by mutual information"
+        f"to the {suffix} image by mutual information"
         f"{'' if network else ', and all contrasts were modelled together'}.",
         _correction(first["fit"]),
         _slices(first["fit"]),
@@ -189,7 +196,7 @@ def _registration(settings: dict[str, Any], network: bool) -> str:
     atlas = "The ICBM152 2009a symmetric atlas (@fonov2011)"
     if settings["atlas"] != DEFAULT_TEMPLATE:
         atlas = f"The {settings['atlas']} atlas from TemplateFlow (@ciric2022)"
-    t1w = settings["channels"][0] in (("T1w", "FLAIR") if network else ("T1w",))
+    t1w = contrast_of(settings["channels"][0]) in (("T1w", "FLAIR") if network else ("T1w",))
     return (
         f"{atlas} was registered to the image by a search for the head, an affine fit and a greedy "
         "diffeomorphic step, maximising "

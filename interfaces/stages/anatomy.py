@@ -58,6 +58,7 @@ class Anatomy(Interface):
             aseg_table=str(table),
             volumes=volumes.ml,
             unmeasured=volumes.unmeasured,
+            flags=volumes.flags,
         )
         if volumes.icv_mask:
             result["icv_mask"] = volumes.icv_mask.save(folder / f"{stem}_icv.nii")

@@ -13,6 +13,7 @@ class _ConformInputs(Inputs):
     in_file = File(exists=True, mandatory=True, desc="the first channel")
     channel_files = InputMultiObject(File(exists=True), desc="further channels")
     contrasts = traits.List(traits.Str, desc="every channel's BIDS suffix, to check their number")
+    inversion_file = File(exists=True, desc="the second inversion, to darken the air of a UNIT1")
     series = traits.Bool(False, usedefault=True, desc="let a lone channel be a 4-D series")
     memory_gb = traits.Float(nohash=True, desc="refuse an image that would need more")
 
@@ -37,6 +38,7 @@ class Conform(Interface):
             paths,
             self._optional("contrasts") or [UNSTATED] * len(paths),
             series=self.inputs.series,
+            inversion=self._optional("inversion_file"),
             memory_gb=self._optional("memory_gb"),
         )
         files = []

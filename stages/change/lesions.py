@@ -13,10 +13,11 @@ from ...algorithms.core.volume import Array
 from ...algorithms.registration.inverse import inverted
 from ...algorithms.registration.nonrigid import Warp
 from ..images.image import Image, uncropped
+from ..settings import contrast_of
 from .template import Template
 from .visit import Sketch
 
-_CLEAREST = ("FLAIR", "T2w", "PDw", "T1w")
+_CLEAREST = ("FLAIR", "T2w", "PDw", "T1w", "UNIT1")
 _PLEXUS, _PLEXUS_MM = codes_of("choroid_plexus", "inferior_horn", "hippocampus"), 3.0
 _LOWEST_MM = 15.0
 
@@ -56,7 +57,7 @@ class LesionFinder:
         images, tissues = [before, self._last[later]], template.tissues
         if self._channel != sketch.visit.contrasts[0]:
             images = realigned(images, tissues.brain, template.grid)
-        bright = self._channel != "T1w"
+        bright = contrast_of(self._channel) != "T1w"
         masks = changed_lesions(
             images[0], images[1], tissues, self._trusted, template.grid, bright=bright
         )

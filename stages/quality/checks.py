@@ -5,6 +5,7 @@ from typing import Any
 
 from ...algorithms.core.volume import Array, Spacing, UnusableImageError
 from ...algorithms.measures.atlas_fit import AtlasFit
+from ...algorithms.measures.channel_fit import ChannelFit
 from ...algorithms.measures.network_fit import NetworkFit
 from ..errors import TRY_OTHER
 from .flags import flag
@@ -15,6 +16,8 @@ _MISSING, _MOSTLY_MISSING = 0.01, 0.9
 _BRIGHT_AIR = 0.45
 _MASK_DICE, _MASK_ELSEWHERE = 0.8, 0.5
 _SHARED_NATS = 0.06
+_SAME_EDGES = 0.62  # one person's channels reach 0.71 or more, and two people's under 0.55
+_COPY = 0.95  # a T1w and its rescan correlate at 0.98, and a T1w and a FLAIR under 0.7
 _BRAIN_ML = (800, 2400)
 _WM_SHARE, _CSF_SHARE = (0.25, 0.62), 0.4
 _EXPLAINED = 0.7  # ordinary scans reach 0.8 to 0.93
@@ -65,8 +68,12 @@ def check_mask(mask: Array, atlas_brain: Array) -> list[str]:
     return [flag("mask_mismatch", f"Dice {dice:.2f}")] if dice < _MASK_DICE else []
 
 
-def check_alignment(shared_nats: float, name: str) -> list[str]:
-    return [flag("channel_alignment", name)] if shared_nats < _SHARED_NATS else []
+def check_channel(shared_nats: float, fit: ChannelFit, name: str) -> list[str]:
+    if shared_nats < _SHARED_NATS:
+        return [flag("channel_alignment", name)]
+    if fit.edges < _SAME_EDGES:
+        return [flag("channel_mismatch", name)]
+    return [flag("channel_copy", name)] if fit.correlation > _COPY else []
 
 
 def check_field(field_range: float) -> list[str]:

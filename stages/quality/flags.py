@@ -43,6 +43,19 @@ FLAGS = {
         "Part of the brain lies outside the scan or was blanked, so the volumes are too small.",
         "Do not compare these volumes with those of whole brains. If defacing cut it, redo that.",
     ),
+    "lost_slices": Doubt(
+        "The anatomy leaps between two slices, as when files were lost, so the volumes are wrong.",
+        "Convert the complete series again.",
+    ),
+    "proportions": Doubt(
+        "The head's proportions are unlikely, so the voxel size or the atlas's pose may be wrong.",
+        "Check the slice spacing in the header, and look at the atlas's outline in the report.",
+    ),
+    "template_size": Doubt(
+        "The head seems scaled to a template, so its volumes are the template's and not the "
+        "person's.",
+        "Give the scan as it was acquired.",
+    ),
     "channel_coverage": Doubt(
         "A further channel misses part of the brain; there it was predicted from the first.",
         "Leave that channel out if the missing part matters.",
@@ -51,13 +64,26 @@ FLAGS = {
         "A further channel could not be aligned well with the first.",
         "Look at the alignment in the report, and leave that channel out if it is wrong.",
     ),
+    "channel_mismatch": Doubt(
+        "A further channel does not show the first one's folds, so it may be another person's.",
+        "Check that both files belong to this person, and that left and right are not swapped.",
+    ),
+    "channel_copy": Doubt(
+        "A further channel is a copy of the first, or has the same contrast.",
+        "Check that the file is what its suffix says, or leave that channel out.",
+    ),
     "bright_background": Doubt(
         "The air is as bright as tissue, as in MP2RAGE, so the mask may be wrong.",
-        "Look at the mask; if it is wrong, suppress the background or give a mask.",
+        "Put the second inversion beside a UNIT1, suppress the background, or give a mask.",
     ),
     "mask_mismatch": Doubt(
         "The brain mask and the atlas disagree about where the brain is.",
         "Look at the mask; if it is wrong, give a better one with --derivatives.",
+    ),
+    "loose_mask": Doubt(
+        "The brain mask reaches beyond the inside of the skull, so the volumes of CSF and of the "
+        "whole mask are too large.",
+        "Give a tighter mask, or let unshade find the brain.",
     ),
     "faint_mask": Doubt(
         "The lesion mask holds probabilities that stay below 0.5, so nothing was left out.",

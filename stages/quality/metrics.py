@@ -21,6 +21,7 @@ from ..settings import OTHER
 from .checks import check_field, check_sampling, check_tissues
 from .faults import STEP_MM, Faults, Labelled, find_faults
 from .flags import flag
+from .geometry import check_shape, check_slices
 
 _MARGIN_MM = 12  # around the mask, which may have lost the very region that is damaged
 _LESION = 0.3  # the share of a coarse voxel from which it counts as one
@@ -41,19 +42,21 @@ def measure(
     brain: Brain, priors: AtlasPriors | None, field: Image, labelling: Labelling | None
 ) -> Measures:
     """`field` is the first channel's. Without labels it is checked, and nothing is measured."""
-    head, mask = brain.head, brain.inside()
-    box = bounding_box(mask, head.grid.spacing)
-    mask = np.asfortranarray(mask[box])
+    head, inside = brain.head, brain.inside()
+    box = bounding_box(inside, head.grid.spacing)
+    mask = np.asfortranarray(inside[box])
     gains = _inside(field.data[box], mask)
     field_range = image_quality.field_range(gains[:: 1 + len(gains) // 500_000])
     flags = [] if head.contrast == OTHER else check_field(field_range)  # the limit is a head coil's
     if labelling is None:
         return Measures({}, flags)
 
-    damage, (values, medians, saturated) = together(
+    damage, (values, medians, saturated), lost = together(
         lambda: _damage(head, priors, box, field, labelling),
         lambda: _tissues(head, box, mask, gains, labelling),
+        lambda: check_slices(head.image, inside),
     )
+    flags += lost or (check_shape(head.image, priors.warp.affine) if priors and priors.warp else [])
     flags += check_sampling(saturated, head.grid.spacing)
     misfit = None
     if damage:

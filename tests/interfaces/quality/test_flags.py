@@ -158,6 +158,50 @@ class Causes:
     def channel_alignment(self):
         return self.with_channel(interfaces.AlignChannels, noisy(0 * VALUES, 1))
 
+    def channel_copy(self):
+        return self.with_channel(interfaces.AlignChannels, VALUES * FIELD)
+
+    def channel_mismatch(self):
+        """The same outline, around other folds."""
+        inner = ndimage.binary_erosion(self.clean()["mask"])
+        return self.with_channel(
+            interfaces.AlignChannels, np.where(inner, np.roll(VALUES[:, ::-1, ::-1], 6, 2), VALUES)
+        )
+
+    def lost_slices(self):
+        values = np.where(Z < 28, VALUES, np.roll(VALUES, -5, 2))
+        return self.clean().measure(in_file=write(self.scan, values, AFFINE))["flags"]
+
+    def template_size(self):
+        scan = nb.Nifti1Image(VALUES, AFFINE)
+        scan.set_sform(AFFINE, "mni")
+        nb.save(scan, self.scan)
+        return self.clean().measure(in_file=self.scan)["flags"]
+
+    def proportions(self):
+        return process(write(self.scan, VALUES, AFFINE @ np.diag([0.75, 1, 1, 1]))).flags
+
+    def loose_mask(self):
+        files, loose = (
+            self.clean().files,
+            ndimage.binary_dilation(self.clean()["mask"], iterations=2),
+        )
+        found = interfaces.Anatomy(
+            in_files=[self.scan],
+            mask_file=write(self.folder / "mask.nii", loose.astype("u1"), AFFINE),
+            priors_file=files["priors"],
+            probseg_files=[
+                files["GM"],
+                files["WM"],
+                write(
+                    self.folder / "csf.nii",
+                    self.clean()["CSF"] + (loose > self.clean()["mask"]),
+                    AFFINE,
+                ),
+            ],
+        )
+        return found.run(cwd=str(self.folder)).outputs.result["flags"]
+
     def mask_mismatch(self):
         half = write(self.folder / "mask.nii", self.clean()["mask"] * (X > 0), AFFINE)
         priors = self.clean().files["priors"]
