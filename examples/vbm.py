@@ -99,6 +99,7 @@ def analyse(output: Path, results: Path, effect: str, space: str, permutations: 
     maps = [smoothed_gm(output, name, space) for name in scans.bids_name]
     mask = image.math_img(f"mean > {LEAST_GM}", mean=image.mean_img(maps))
 
+    print(f"Running {permutations} permutations, which may take some minutes.", flush=True)
     # nilearn warns of its own map of the clusters' sizes, which is not used here.
     warnings.filterwarnings("ignore", "Data array used to create a new image contains 64-bit ints")
     # Each cluster's mass is compared with the largest in each permutation, which keeps the chance

@@ -154,4 +154,5 @@ def test_the_example_finds_a_loss_with_age_where_it_is_and_obeys_the_ratings(tmp
     (cluster,) = rows(tmp_path / "vbm/age_clusters.tsv")
     assert float(cluster["volume_ml"]) == pytest.approx(len(places) * 0.027, rel=1e-3)
     assert float(cluster["peak_t"]) < 0 < float(cluster["p_corrected"]) < 0.05
-    assert "rated fail: sub-20_T1w\nIn 20 people, GM falls with age" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "rated fail: sub-20_T1w" in said and "In 20 people, GM falls with age" in said
