@@ -267,7 +267,7 @@ def test_three_scans_are_rated_by_keyboard_for_the_group_level(visit, study, sto
             page.locator("[name=note]:focus").wait_for()
             page.keyboard.insert_text(note)
             page.keyboard.press("Enter")
-    page.locator("#review strong", has_text=re.compile("sub-[de]")).wait_for()
+    page.locator("#review header strong", has_text=re.compile("sub-[de]")).wait_for()
     page.reload()
     assert "4 of 5" in page.locator("#review .rating").text_content()
     assert page.locator(".cards .rated").all_text_contents() == ["fail", "doubt", "pass", "", ""]

@@ -80,7 +80,7 @@ function showPage() {
   review.focus();
   frame?.remove();
   review.append((frame = html("iframe", { name: "unshade review", title: name, src: pageOf(name) })));
-  review.querySelector("strong").textContent = name;
+  review.querySelector("header strong").textContent = name;
   review.querySelector("header .doubts").textContent = doubts && `! ${doubts}`;
   history.replaceState(history.state, "", REVIEWING + encodeURIComponent(name));
 }

@@ -38,6 +38,7 @@ class RatingBar {
   // `scan` has a name, and the fingerprint of its results.
   show(scan, place) {
     this.scan = scan;
+    this.element.querySelector("strong").textContent = scan.name;
     this.element.querySelector(".place").textContent = place;
     this.element.querySelector(".turn").hidden = !place;
     this.refresh();

@@ -10,9 +10,11 @@ from app_datasets import group_rows
 from report_scans import store_group, store_scan
 
 from unshade.bidsapp.command.exit_codes import Exit
+from unshade.bidsapp.group.changes import Changes
 from unshade.bidsapp.group.group_level import run_group
 from unshade.bidsapp.group.ratings import Ratings
 from unshade.bidsapp.group.trend import trend
+from unshade.stages.change.columns import CHANGES
 
 
 def run(root, ratings=None, participants=None, encoding="utf-8"):
@@ -105,6 +107,19 @@ def test_a_rating_is_older_than_results_that_were_made_since(tmp_path, caplog):
     store_scan(tmp_path, "sub-01", gm_ml=701)
     run(tmp_path)
     assert "The rating of sub-01_T1w, sub-02_T1w is older" in caplog.text
+
+
+def test_a_failed_session_takes_its_persons_line_out_of_the_plot_of_change(tmp_path, monkeypatch):
+    step = {"from_session": "ses-1", "to_session": "ses-2", "measure": "parenchyma_ml"}
+    row = dict.fromkeys(CHANGES, "1") | step | {"flags": "n/a"}
+    steps = {name: [row, row | {"measure": "gm_ml"}] for name in ("sub-a", "sub-b")}
+    monkeypatch.setattr(Changes, "of", lambda *_: Changes(rows=steps))
+    for name in ("a_ses-1", "a_ses-2", "b_ses-1", "b_ses-2"):
+        store_scan(tmp_path, f"sub-{name}")
+    for rating, lines in (("doubt", 2), ("fail", 1)):
+        run(tmp_path, f"bids_name\trating\nsub-b_ses-2_T1w\t{rating}\n")
+        page = (tmp_path / "out/group_T1w.html").read_text(encoding="utf-8")
+        assert page.count('<polyline class="course"') == lines
 
 
 def test_the_gallery_has_the_worst_first(tmp_path):
