@@ -19,7 +19,7 @@ from .images.priors import AtlasPriors
 from .quality.flags import flag
 
 _STEP_MM = 3.0  # enough to tell what a scan lacks
-_LOOSE = 0.02  # of the skull's inside; an ordinary mask has under 0.007 beyond it
+_LOOSE = 0.03  # of the skull's inside; ordinary masks have up to 0.018 beyond it
 
 
 @dataclass(frozen=True)

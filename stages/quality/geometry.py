@@ -8,7 +8,7 @@ from ...algorithms.measures.geometry import Step, stretches
 from ..images.image import Image
 from .flags import flag
 
-_STEP = 0.31  # scans downsampled by nearest neighbour reach 0.25, and others 0.1
+_STEP = 0.31  # scans downsampled by nearest neighbour reach 0.27, and others 0.17
 # About four SDs, from side to side, front to back and top to bottom. Peoples differ most in length.
 _STRETCH = np.array([1.17, 1.22, 1.16])
 _DIRECTIONS = ("from side to side", "from front to back", "from top to bottom")
