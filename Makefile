@@ -66,7 +66,7 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright --pythonpath $(BIN)/python
 
-# Both need UNSHADE_DATA; see docs/benchmarks.md.
+# Both need UNSHADE_DATA; see benchmarks/README.md.
 bench: $(VENV)/.installed-test
 	$(BIN)/python benchmarks/bench.py $(BENCH_ARGS)
 

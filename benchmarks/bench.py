@@ -1,4 +1,4 @@
-"""Run the benchmarks, and write their tables into docs/benchmarks.md.
+"""Run the benchmarks, and write their tables into docs/benchmarks.md and docs/papers.md.
 
 Usage: python benchmarks/bench.py [PART ...]
 

@@ -1,4 +1,4 @@
-"""What the benchmarks share: folders, running unshade, and the tables of docs/benchmarks.md."""
+"""What the benchmarks share: folders, running unshade, and the tables of the manual."""
 
 import os
 import re
@@ -17,7 +17,9 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # pip compiles the peers, but n
 HERE = Path(__file__).resolve().parent
 DOCS = HERE.parent / "docs"
 WORK = Path(os.environ.get("UNSHADE_BENCH", HERE.parent / "bench")).resolve()
-DATA = Path(os.environ.get("UNSHADE_DATA") or sys.exit("Set UNSHADE_DATA; see docs/benchmarks.md."))
+DATA = Path(
+    os.environ.get("UNSHADE_DATA") or sys.exit("Set UNSHADE_DATA; see benchmarks/README.md.")
+)
 SUITE = WORK / "suite"
 
 
@@ -75,14 +77,13 @@ def build_suite() -> None:
 
 
 def publish(name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print a table, and put it between the markers of that name in docs/benchmarks.md."""
+    """Print a table, and put it between the markers of that name in the manual."""
     if not (rows := list(rows)):
         sys.exit(f"The table {name} would have no rows, and is left as it is.")
     lines = [header, ["---"] * len(header), *rows]
     table = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
     print(f"\n{table}", flush=True)
-    page = DOCS / "benchmarks.md"
     pattern = rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)"
-    page.write_text(
-        re.sub(pattern, lambda found: f"{found[1]}\n{table}\n{found[2]}", page.read_text())
-    )
+    for page in (DOCS / "benchmarks.md", DOCS / "papers.md"):
+        text = re.sub(pattern, lambda found: f"{found[1]}\n{table}\n{found[2]}", page.read_text())
+        page.write_text(text)

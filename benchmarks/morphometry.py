@@ -127,18 +127,17 @@ def warps() -> None:
         sizes.append(sum(path.stat().st_size for path in (CLEAN / name).rglob("*.h5")) / 1e6)
     jacobians, usual, worst = np.transpose(found, (2, 0, 1))
     rows = [
-        ("Least Jacobian in the brain: of the template, of the scan", "0.1", jacobians.min(0)),
-        ("Round trip, 99.9th percentile, mm: from the template, from the scan", "", usual.max(0)),
-        ("Round trip, maximum, mm: from the template, from the scan", "0.3", worst.max(0)),
+        ("Least Jacobian in the brain: of the template, of the scan", jacobians.min(0)),
+        ("Round trip, 99.9th percentile, mm: from the template, from the scan", usual.max(0)),
+        ("Round trip, maximum, mm: from the template, from the scan", worst.max(0)),
         (
             "Modulated sum against the volume, %: GM, WM, CSF",
-            "1",
             100 * np.abs(np.subtract(sums, 1)).max(0),
         ),
-        ("Both transforms' files, MB", "", [max(sizes)]),
+        ("Both transforms' files, MB", [max(sizes)]),
     ]
-    rows = [(title, aim, ", ".join(f"{x:.2f}" for x in row)) for title, aim, row in rows]
-    publish("warps", ("Measure", "Aim", "Worst of the 23 heads"), rows)
+    rows = [(title, ", ".join(f"{x:.2f}" for x in row)) for title, row in rows]
+    publish("warps", ("Measure", "Worst of the 23 heads"), rows)
 
 
 def readers() -> None:

@@ -1,4 +1,4 @@
-"""Repeat the five papers' experiments, and put their figures beside ours in docs/benchmarks.md."""
+"""Repeat the five papers' experiments, and put their figures beside ours in docs/papers.md."""
 
 from common import build_suite, publish
 from reproduce import afcm, asfcm, em, entropy, rvr

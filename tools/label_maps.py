@@ -17,7 +17,7 @@ SEPTUM_MM = 5.0  # this near the midline, what the maps call plexus is the septu
 
 
 def label_maps() -> list[Path]:
-    data = os.environ.get("UNSHADE_DATA") or sys.exit("Set UNSHADE_DATA; see docs/benchmarks.md.")
+    data = os.environ.get("UNSHADE_DATA") or sys.exit("Set UNSHADE_DATA; see benchmarks/README.md.")
     return sorted(Path(data, "anatomies").glob("*.nii.gz"))
 
 

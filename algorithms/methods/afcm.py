@@ -2,6 +2,30 @@
 
 Li, Li, Lu, Chen and Liang, "Inhomogeneity correction for magnetic resonance images with fuzzy
 C-mean algorithm". Equation numbers are theirs.
+
+Departures from the paper, beside those in `fcm.py`:
+
+- λ₂ is 2,000 times the paper's. At intensities near 100, the printed value lets the field bend
+  within about 2 mm. That suits the strip phantom, but in a brain the field follows the gyri and
+  does not converge.
+- p is 1.5. At the customary 2, noise draws the centroids of GM and WM together.
+- The exponents of eq. 7 are −1/(p − 1); the paper misprints their sign. Eq. 15 takes the absolute
+  change.
+- The fit starts on voxels 3 mm apart, with penalties 100, 10 and 1 times the final ones, and ends
+  on every voxel. A flexible field would otherwise take up tissue that was mislabelled at the start.
+- The Jacobi sweeps of eq. 14 divide by the matrix's diagonal, with one weight ω that the paper does
+  not give. Ours divide by W plus a bound on the penalty's largest eigenvalue, which is stable for
+  any λ and voxel size, and they come in pairs with the Chebyshev weights 1.15 and 4.31. The
+  solution is the same.
+- Each field update is two multigrid cycles, combined by conjugate gradients, and not a full solve.
+  The objective still never rises. The coarsest grid is solved directly.
+- The image is mirrored at its edges, where the paper gives no rule. Outside the mask only the
+  penalties act. The field is scaled to a mean of 1 in the brain, and held above 0.01.
+- The quantiser is Linde, Buzo and Gray's. The paper cites another but does not describe it.
+- The skull and scalp are not removed by vector quantisation. The paper gives that step one
+  sentence. Scalp and orbits share codes with the brain, so the codes keep hundreds of ml of them or
+  lose brain. An erosion cuts the links, but that is `--skull-strip morphology`, which takes its
+  thresholds from the same quantiser and is the nearest choice.
 """
 
 from dataclasses import dataclass, replace

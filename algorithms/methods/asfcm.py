@@ -2,6 +2,33 @@
 
 Liew and Yan, "An adaptive spatial fuzzy clustering algorithm for 3-D MR image segmentation".
 Equation and step numbers are theirs.
+
+Departures from the paper, beside those in `fcm.py`:
+
+- Our copy of the paper lacks its equations, its tables and most of its values. The dissimilarity
+  (eqs. 5 to 10) is second-hand: it agrees with the prose, and with the class `sfcm` of Uppsala
+  University's Platinum library, which cites the paper. The centroids' update follows from it. The
+  field's equations (11 to 43) were rebuilt from the prose alone, and are unchecked.
+- The constant 0.8 is the weight λ that a voxel keeps for itself when a neighbour differs by the
+  95th percentile of the mean differences. It sets the sigmoid's steepness. Our copy has the
+  percentile, and Platinum has the 0.8. The weights are found once, in the uncorrected image and
+  within the mask.
+- The splines' values, m and the second difference across slices are our choices. The paper's table
+  V has two intervals along an axis, and ours has about three. The limit of 1/3 is our reading of a
+  formula in the number of classes. The paper may also wait some iterations before it first fits the
+  field; we do not.
+- The second stage is solved directly for the point to which the paper's 500 iterations tend, since
+  they fall far short of it at this coupling. The residual then needs no smoothing across slices,
+  and the first stage decides only what the data and penalties leave open.
+- In the field's fit, each class is weighted by its squared intensity. The log of dark CSF is mostly
+  noise.
+- The iterations use voxels 3 mm apart within each slice, with their true neighbours, across which
+  the field counts as constant. The final memberships use every voxel and the exact field.
+- Knots are uniform, and spaced in mm. The penalties are sums of differences, not integrals.
+- If the histogram has fewer than three peaks, the centroids start from vector quantisation.
+- The log field is shifted to a mean of 0 after each fit.
+- It stops only after an iteration that refitted the field. It takes one channel, where the paper
+  also says how to start from several.
 """
 
 from dataclasses import dataclass, replace

@@ -1,4 +1,28 @@
-"""Van Leemput et al. (1999): classes and a polynomial field by generalised EM, led by an atlas."""
+"""Van Leemput et al. (1999): classes and a polynomial field by generalised EM, led by an atlas.
+
+Departures from the paper:
+
+- The atlas is the pipeline's, and is registered nonrigidly. The paper's registration is affine, by
+  mutual information. Ours is sharper than SPM96's, so each tissue's prior gets 0.01 more in the
+  mask, and a brain prior below 0.001 counts as zero. The classes outside the brain always keep a
+  prior of 0.0001.
+- The mask decides what is brain: the final labels choose among the three tissues alone. Voxels that
+  the atlas calls brain but the mask does not, such as lesions, are left out of the fit, as are
+  zeros.
+- The three classes outside the brain start from the darkest, middle and brightest third of their
+  voxels. The paper gives them equal priors and does not say what parts them.
+- No class is narrower than 4% in any direction. Otherwise WM collapses in a scan that was
+  normalised.
+- Slice terms are added to the 3-D polynomial, under a Gaussian prior of 1% per coefficient. They
+  span the same fields as the paper's, and a slice with little brain follows its neighbours. What
+  never falls is then the likelihood times that prior.
+- The slices' polynomials are not the rule for 2-D scans, as they are in the paper. Where slices
+  differ by an offset alone they gain nothing, so `auto` chooses them only if it finds tilts.
+- Convergence is a rise below 0.01% in the likelihood per voxel. The paper's relative change fails
+  where the log-likelihood is near zero.
+- The spacing of the fitted voxels is ours, as the paper gives none. The polynomials are Legendre's,
+  which span the same fields as powers do.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Literal

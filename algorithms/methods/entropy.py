@@ -1,4 +1,24 @@
-"""Mangin (2000): anneal a coarse grid of corrections until the histogram is sharpest."""
+"""Mangin (2000): anneal a coarse grid of corrections until the histogram is sharpest.
+
+Departures from the paper:
+
+- Coarse passes. As printed, the method leaves most of a surface coil's field. So the image is first
+  annealed with cells three times as wide and a tenth of K_R. If that log field has a standard
+  deviation over 0.1 it is divided out, and again until less than 0.06 is found. Otherwise it is
+  discarded.
+- The random increments narrow from [0.5, 2] with the root of the temperature; at full width few are
+  accepted late, and the field freezes too soon. They and the start are uniform in the logarithm, so
+  that the start does not brighten the image. The first temperature, which the paper omits, is 3.
+- Cells are in millimetres, not voxels, and the 95th percentile is scaled to exactly 64, not by a
+  power of two, so that voxel size and intensity scale do not matter. Values stop at 255.
+- Only positive voxels in the mask count, and K_S is the number of cells that they would fill. That
+  keeps the paper's weight of the entropy per voxel whatever the field of view. The 95th percentile
+  and the mean are also the mask's, where the paper's include the air, so the drift weighs several
+  times more here.
+- About 125 quantiles stand for a cell's voxels, for speed, and voxels finer than 1 mm are thinned.
+- It always makes 200 sweeps. The paper converges in fewer, and gives no rule for stopping.
+- The cells' log values are the spline's coefficients, so it smooths them slightly.
+"""
 
 from dataclasses import dataclass, replace
 from math import prod

@@ -1,4 +1,17 @@
-"""Plain fuzzy c-means: a baseline that knows neither a bias field nor neighbours."""
+"""Plain fuzzy c-means: a baseline that knows neither a bias field nor neighbours.
+
+These hold for `fcm`, `afcm`, `asfcm` and `rvr` alike:
+
+- The `probseg` files are memberships. They sum to 1, but are not partial volumes.
+- The first channel's 90th percentile in the brain counts as 100, and other channels are matched to
+  it at their 99th. Voxels above 1.5 times the 99th percentile are capped, so that vessels draw no
+  centroid.
+- The darkest class is CSF and the brightest WM, or the reverse if the atlas says so. The atlas has
+  no other part, so deep GM is often labelled WM, and the field takes up some anatomy.
+- A voxel has six neighbours in a volume and eight in a single slice. One that lies d > 1 mm away
+  has 1/d² of its weight. The voxel itself takes the rest, and stands in for neighbours outside the
+  mask. The papers use voxels of about 1 mm; coarser ones are already averages.
+"""
 
 from dataclasses import dataclass
 

@@ -2,6 +2,36 @@
 
 Wang and Kong, "A RVR-based method for bias field estimation in brain magnetic resonance images
 segmentation". Equation numbers are theirs.
+
+Departures from the paper, beside those in `fcm.py`:
+
+- It works on volumes too; the paper is 2-D. The residual's window grows from the paper's 5 mm to
+  the spacing of the points, so that the windows still cover the brain. Windows mostly outside the
+  brain are dropped.
+- The 3 × 3 averaging of intensities follows the noise. The paper always applies it, which blurs a
+  quiet scan's cortex. Ours starts when the noise is 0.3 of the contrast between WM and GM, and is
+  whole at 0.65. In a volume it takes the six neighbours. α stays at 0.85, where the paper lowers it
+  for a quiet image.
+- The skull strip is the pipeline's, unless `--skull-strip morphology` asks for the paper's kind.
+- The histogram's blur, the kernels' widths and the least height of a maximum are ours; the paper
+  gives none.
+- The paper expects more maxima than tissues. Where there are fewer than `clusters`, more are put in
+  the widest gaps, or the residuals of mixed voxels would bend the field. The first clustering is
+  fuzzy too.
+- Before the log is taken, voxels darker than a quarter of the median are raised to it.
+- The iterations use voxels 2 mm apart, with their true neighbours, across which the field counts as
+  constant. The residual is that of the intensity blended with the neighbours', and not of the voxel
+  alone.
+- The regression is Tipping and Faul's fast search, with a constant term, and each fit starts from
+  the last one's kernels. The paper cites Tipping's toolbox, and does not say which of its
+  algorithms it ran.
+- Each fit of the field is followed by one update of the memberships and centroids. The paper may
+  mean more.
+- Two centroids merge into their mean, and never into fewer than three. The paper keeps one of the
+  two.
+- The log field must also settle to within ε, as the centroids stop moving before it does.
+- The paper does not describe its post-processing. Here, three classes are fitted to every voxel of
+  the corrected intensities by the same spatially constrained c-means.
 """
 
 from dataclasses import dataclass, replace
