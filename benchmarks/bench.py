@@ -14,6 +14,7 @@ import morphometry
 import real
 import scaling
 import speed
+from change import rival
 from change import tables as change
 from common import build_suite
 from cortex import tables as cortex
@@ -41,11 +42,13 @@ PARTS = {
 ON_REQUEST = {
     "accuracy-peers": accuracy.run_ants,
     "experts-peers": rivals.main,
+    "change-peers": rival.main,
     "n4-peers": lambda: compare.main("peer"),
     "speed-samseg": speed.samseg,
     "experts-rescore": tables.rescore,
     "morphometry-rescore": morphometry.rescore,
     "change-noise": change.rescans,
+    "change-samseg": change.beside_samseg,
     "cortex-rescore": cortex.rescore,
 }
 

@@ -35,8 +35,8 @@ def true_change(weights: Array, shift: Array) -> float:
     return 100 * (after / weights.sum(dtype=float) - 1)
 
 
-def thinned(brain: Segmented, image: Array) -> tuple[Array, float]:
-    """CSF takes a tenth of a voxel from the cortex's surface. Also the parenchyma's change in %."""
+def thinned(brain: Segmented, image: Array) -> tuple[Array, dict[str, float]]:
+    """CSF takes a tenth of a voxel from the cortex's surface. Also the true changes in %."""
     grey, white, codes, corrected, field = (
         np.asarray(each.dataobj)
         for each in (*brain.probseg[:2], brain.aseg, brain.image, brain.field)
@@ -45,6 +45,6 @@ def thinned(brain: Segmented, image: Array) -> tuple[Array, float]:
     wetter = ndimage.grey_dilation(fluid, footprint=ndimage.generate_binary_structure(3, 1))
     lost = 0.1 * (wetter - fluid) * grown(cortex) * grey / np.maximum(grey + white, 1e-3)
     step = np.median(corrected[cortex & (grey > 0.9)]) - np.median(corrected[codes == 4])
-    return image - lost * step * field, -100 * lost.sum(dtype=float) / (grey + white).sum(
-        dtype=float
-    )
+    wholes = {"parenchyma_ml": grey + white, "thickness_mm": cortex}
+    truths = {k: -100 * lost.sum(dtype=float) / x.sum(dtype=float) for k, x in wholes.items()}
+    return image - lost * step * field, truths

@@ -1,6 +1,7 @@
 """Change over time: rescans, known changes, lesions, time and memory."""
 
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from functools import cache
@@ -8,6 +9,7 @@ from functools import cache
 import nibabel as nb
 import numpy as np
 from common import DATA, WORK, publish, run, unshade
+from peer_scores import stored
 from scipy import stats
 
 from unshade import Changes, FlagWarning, Segmented, longitudinal, segment
@@ -18,7 +20,7 @@ from unshade.stages.change.course import MEASURES
 from unshade.stages.change.tables import RESCANS
 from unshade.stages.files.tables import table_text
 
-from . import known
+from . import known, rival
 
 warnings.simplefilter("ignore", FlagWarning)
 FOLDERS = {"a": "rescans", "1003": "experts/bids", "1004": "experts/bids", "ms01": "real"}
@@ -72,8 +74,23 @@ def rescans() -> None:
     publish("change-rescans", ("Measure", *RESCANNED, "Mean size", "Noise"), rows)
 
 
-def altered(brain: Segmented) -> Iterator[tuple[str, str, float, nb.Nifti1Image]]:
-    """Each case's name, its measure, the true change in %, and the scan."""
+def beside_samseg() -> None:
+    """Both programs get the same copies. SAMSEG's changes are the stored ones."""
+    if not (theirs := stored(rival.JOB).get("a")):
+        print("SAMSEG's longitudinal run is not stored; run the part change-peers.")
+        return
+    copies, start = rival.copies(), time.process_time()
+    ours = longitudinal(copies, threads=1)
+    seconds, rows = time.process_time() - start, []
+    for key in filter(theirs.__contains__, SHOWN):
+        found = *ours.percent(key), separately(ours, key), theirs[key]
+        rows.append((METRICS[key].title, *(f"{number:+.2f}" for number in found)))
+    rows.append(("CPU seconds", f"{seconds:.0f}", "", f"{theirs['cpu_seconds']:.0f}"))
+    publish("change-samseg", ("Change (%)", "unshade", "Its separate runs", "SAMSEG"), rows)
+
+
+def altered(brain: Segmented) -> Iterator[tuple[str, dict[str, float], nb.Nifti1Image]]:
+    """Each case's name, the true change of its measures in %, and the scan."""
     image = scan("a", 2)
     values, grid = image.get_fdata(dtype="f4"), Grid(image.shape, image.affine)
     mask, codes = (np.asarray(each.dataobj) for each in (brain.mask, brain.aseg))
@@ -85,25 +102,31 @@ def altered(brain: Segmented) -> Iterator[tuple[str, str, float, nb.Nifti1Image]
     for loss in (0.005, 0.02, 0.04):
         shift = known.shrinking(mask > 0, grid, loss, 4)
         truth = known.true_change(tissue, shift)
-        yield "The brain shrinks", "parenchyma_ml", truth, like(known.warped(values, shift))
+        yield "The brain shrinks", {"parenchyma_ml": truth}, like(known.warped(values, shift))
     shift = known.shrinking(grown(codes == 17), grid, 0.05, 3)
     truth = known.true_change(codes == 17, shift)
-    yield "One hippocampus shrinks", "left_hippocampus_ml", truth, like(known.warped(values, shift))
-    thin, truth = known.thinned(brain, values)
-    yield "The cortex thins", "parenchyma_ml", truth, like(thin)
-    yield "The head is scaled by 1%", "parenchyma_ml", 0, like(values, 1.01)
-    yield "Values to the power of 1.1", "parenchyma_ml", 0, like(values**1.1)
+    yield (
+        "One hippocampus shrinks",
+        {"left_hippocampus_ml": truth},
+        like(known.warped(values, shift)),
+    )
+    thin, truths = known.thinned(brain, values)
+    yield "The cortex thins", truths, like(thin)
+    yield "The head is scaled by 1%", {"parenchyma_ml": 0}, like(values, 1.01)
+    yield "Values to the power of 1.1", {"parenchyma_ml": 0}, like(values**1.1)
     blurred = smooth(values, grid.spacing, 0.5) * (values > 0)
-    yield "A blur of σ = 0.5 mm", "parenchyma_ml", 0, like(blurred)
+    yield "A blur of σ = 0.5 mm", {"parenchyma_ml": 0}, like(blurred)
 
 
 def known_changes() -> None:
     first, second = pair("a").sessions.values()
     rows = []
-    for name, key, truth, image in altered(second):
+    for name, truths, image in altered(second):
         changes = longitudinal([first, image])
-        numbers = (f"{x:+.2f}" for x in (truth, *changes.percent(key), separately(changes, key)))
-        rows.append((name, METRICS[key].title, *numbers, ", ".join(changes.flags)))
+        for key, truth in truths.items():
+            found = truth, *changes.percent(key), separately(changes, key)
+            numbers = (f"{number:+.2f}" for number in found)
+            rows.append((name, METRICS[key].title, *numbers, ", ".join(changes.flags)))
     header = ("Change", "Measure", "True (%)", "Found (%)", "Separate runs (%)", "Flags")
     publish("change-known", header, rows)
 
@@ -145,5 +168,6 @@ def others() -> None:
 
 def main() -> None:
     rescans()
+    beside_samseg()
     known_changes()
     others()
