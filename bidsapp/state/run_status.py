@@ -175,6 +175,8 @@ class RunStatus:
 
     def summarise(self, one: str = "scan", several: str = "scans") -> int:
         """Say how the run went, and return its exit code."""
+        if not all(map(os.path.lexists, self._group_files)):
+            log.warning("The group files are out of date and removed; run the group level.")
             self._warn(self._group_edits)
         outcomes = ("finished", "already finished", "submitted", "failed")
         parts = [f"{self.counts[name]} {name}" for name in outcomes if self.counts[name]]
@@ -186,8 +188,6 @@ class RunStatus:
         return IO_ERROR if self._io_error else SCAN_FAILED if self._failed else DONE
 
     def point_to_results(self) -> None:
-        if not all(map(os.path.lexists, self._group_files)):
-            log.warning("The group files are out of date and removed; run the group level.")
         pages = [page for page in {scan.destination.page for scan in self.scans} if page.exists()]
         if len(pages) == 1:
             log.log(NOTICE, "Report: %s", pages[0])
