@@ -38,7 +38,7 @@ def write_answer(net: UNet) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=7300)
+    parser.add_argument("--steps", type=int, default=8000)
     options = parser.parse_args()
     checkpoint = ROOT / f"build/network-{options.seed}-{options.steps}.pt"
     checkpoint.parent.mkdir(exist_ok=True)

@@ -8,11 +8,13 @@ from unshade.algorithms.core.grid import along_axes, resize, smooth
 from unshade.algorithms.core.volume import Array
 
 from .anatomies import LABEL_OF, Anatomy
-from .painting import FLAIR, painted
+from .painting import painted
 from .shapes import Piece, noise, shaped
 
-# For T1w, T2w, FLAIR and PDw: the share of the examples, and of those with thick slices.
+# For T1w, T2w, FLAIR and PDw: the share of the examples, and of those with thick slices, with
+# lesions and with a pose that takes in the scalp.
 _SHARES, _THICK = (0.58, 0.12, 0.24, 0.06), (0.12, 0.5, 0.6, 0.5)
+_ILL, _OVERSHOT = (0.65, 0.65, 0.85, 0.65), (0.03, 0.2, 0.25, 0.2)
 _DEEP = 0.4  # of the pieces lie around the nuclei, which are small
 _NUCLEI_MM, _BRAIN_MM = ((-25, -35, -20), (25, 10, 20)), ((-65, -95, -55), (65, 60, 70))
 
@@ -26,7 +28,7 @@ def example(
     first = 2 * np.rint(np.clip(first, 0, np.subtract(GRID.shape, side)) / 2).astype(int)
     grid = GRID.crop(tuple(slice(start, start + side) for start in first))
     contrast = random.choice(len(CONTRASTS), p=_SHARES)
-    piece = shaped(anatomy, grid, random, ill=0.85 if contrast == FLAIR else 0.65)
+    piece = shaped(anatomy, grid, random, ill=_ILL[contrast], overshot=_OVERSHOT[contrast])
     image = resize(painted(piece, contrast, random), grid.shape)
     image = _acquired(_shaded(image, random), random, _THICK[contrast])
 
@@ -62,7 +64,7 @@ def _shaded(image: Array, random: Generator) -> Array:
 
 
 def _acquired(image: Array, random: Generator, thick: float) -> Array:
-    if random.random() < 0.15:
+    if random.random() < 0.2:
         image = _moved(image, random)
     sigma = np.float32(np.exp(random.uniform(np.log(0.006), np.log(0.075))))
     real, imaginary = sigma * random.standard_normal((2, *image.shape), np.float32)

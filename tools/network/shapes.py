@@ -65,9 +65,12 @@ def noise(random: Generator, shape: tuple[int, ...], sigma: float) -> Array:
     return _noise(sigma)[tuple(slice(s, s + n) for s, n in zip(starts, shape, strict=True))]
 
 
-def shaped(anatomy: Anatomy, grid: Grid, random: Generator, *, ill: float) -> Piece:
-    """`ill` is the share of heads with WM lesions."""
-    piece = _cut(anatomy, grid, random)
+def shaped(
+    anatomy: Anatomy, grid: Grid, random: Generator, *, ill: float, overshot: float
+) -> Piece:
+    """`ill` is the share of heads with WM lesions, and `overshot` of poses that take in scalp."""
+    piece = _cut(anatomy, grid, _pose(random, overshot), random)
+    _vary_borders(piece, random)
     _vary_sulci(piece, random)
     _vary_skull(piece, random)
     _vary_ventricles(piece, random)
@@ -77,13 +80,21 @@ def shaped(anatomy: Anatomy, grid: Grid, random: Generator, *, ill: float) -> Pi
     return piece
 
 
-def _cut(anatomy: Anatomy, grid: Grid, random: Generator) -> Piece:
-    doubt = 2.5 if random.random() < 0.15 else 1.0  # of the pose, which is not always good
+def _pose(random: Generator, overshot: float) -> Array:
+    doubt = 2.5 if random.random() < 0.15 else 1.0
     turn = Rotation.from_rotvec(random.normal(0, doubt * np.radians([3.5, 2, 2]))).as_matrix()
     pose = np.eye(4)
     pose[:3, :3] = turn * np.exp(random.normal(0, 0.025 * doubt) + random.normal(0, 0.025, 3))
     pose[:3, 3] = random.normal(0, doubt * np.array([1, 2, 2]))
+    if random.random() < overshot:  # the base stays, and the top is drawn to the scalp's fat
+        stretch = random.uniform(0.05, 0.22)
+        pose[2, 2:] += stretch, stretch * random.uniform(10, 60)
+        pose[:2] *= random.uniform(1, 1.07, (2, 1))
     pose[0] *= random.choice([-1, 1])
+    return pose
+
+
+def _cut(anatomy: Anatomy, grid: Grid, pose: Array, random: Generator) -> Piece:
     fine = grid.subdivided(2)
     nodes = grid.coarser(4.0).moved(anatomy.affine @ pose)
     shift = np.stack(
@@ -110,6 +121,24 @@ def _cut(anatomy: Anatomy, grid: Grid, random: Generator) -> Piece:
     axes = (fine.affine[a, 3] + np.arange(n) for a, n in enumerate(fine.shape))
     places = np.ix_(*(axis.astype(np.float32) for axis in axes))
     return Piece(parts, np.zeros(fine.shape, np.float32), *places, **found)
+
+
+def _vary_borders(piece: Piece, random: Generator) -> None:
+    """Move WM's borders by up to 1.5 mm, so that only the image can tell where they lie.
+
+    FreeSurfer's striatum and hippocampus take in a rim of WM, so theirs only shrink.
+    """
+    white = piece.among("cerebral_wm", "wmh")
+    share = smooth(white, (1, 1, 1), 1.1) + 0.05 * noise(random, white.shape, 3)
+    for names in (("putamen",), ("caudate", "accumbens"), ("hippocampus", "amygdala")):
+        piece.become("cerebral_wm", piece.among(*names) & (share > random.uniform(0.14, 0.45)))
+    border = random.uniform(0.22, 0.64)
+    piece.become("cerebral_wm", piece.among("cerebral_cortex") & (share > border))
+    outer = (piece.cortex_mm < 1.5) & (piece.nuclei_mm > 2) & (piece.ventricle_mm > 4)
+    piece.become("cerebral_cortex", white & outer & (share < border))
+    if random.random() < 0.4 and (hippocampus := piece.among("hippocampus")).any():
+        fluid = smooth(piece.among("inferior_horn", "outer_csf"), (1, 1, 1), 1.5)
+        piece.become("inferior_horn", hippocampus & (fluid > random.uniform(0.08, 0.35)))
 
 
 def _vary_sulci(piece: Piece, random: Generator) -> None:
