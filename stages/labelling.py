@@ -12,7 +12,7 @@ from ..algorithms.core.grid import resample
 from ..algorithms.core.precision import round_fractions
 from ..algorithms.core.sampling import in_mask
 from ..algorithms.core.threads import in_parallel, together
-from ..algorithms.core.volume import WM, Array, largest
+from ..algorithms.core.volume import WM, Array, Volume, largest
 from ..algorithms.cortex.meninges import remove_meninges
 from ..algorithms.measures.network_fit import NetworkFit
 from ..algorithms.tissues.classifier import classify, restored
@@ -113,8 +113,9 @@ def _structures(
     if "FLAIR" in contrasts:
         n = contrasts.index("FLAIR")
         flair = prediction if n == lead else adapt(crop.brain, priors, n)
-        prior = resample(flair.share("wmh"), flair.grid, grid)[mask]
-        posterior = with_flair(posterior, values[n], prior)
+        shares = resample(np.stack([flair.share("wmh"), flair.share("CSF")]), flair.grid, grid)
+        channel = Volume(images[n][None], mask, grid.spacing)
+        posterior = with_flair(posterior, channel, in_mask(shares, mask))
     found = Structures.of(posterior, mask, left)
     remove_meninges(found.codes, found.fractions, grid, warp, load_parcel_atlas())
     round_fractions(found.fractions)

@@ -3,8 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import expit, logit
 
-from ..core.volume import CSF, GM, WM, Array, largest
+from ..core.grid import smooth
+from ..core.sampling import on_grid
+from ..core.volume import CSF, GM, WM, Array, Volume, largest
 from .labels import among
 from .posterior import Posterior
 
@@ -19,40 +22,47 @@ class Parameters:
     """Brightness is relative to WM's.
 
     usual: a lesion's, if the scan shows too few to tell.
-    border: how far from healthy tissue towards that level a lesion begins.
+    border: how far from healthy tissue towards that level a lone voxel becomes a lesion.
     softness: the step in brightness that multiplies the odds by e.
     sporadic: the prior anywhere in WM, for lesions that are too small for the network.
-    lead: the weight in the prior of the lesions that the leading channel has found.
-    doubt: the chance that its cortex or ventricle is WM after all.
+    lining: how fast the prior falls with the share of CSF, whose walls are bright in health too.
+    cohesion: the log odds that a voxel gains if all within `near_mm` of it is lesion.
+    doubt: the chance that the leading channel's cortex or ventricle is WM after all.
     """
 
     usual: float = 1.5
-    border: float = 0.5
+    border: float = 0.6
     softness: float = 0.06
     sporadic: float = 0.005
-    lead: float = 0.4
+    lining: float = 20.0
+    cohesion: float = 10.0
+    near_mm: float = 1.0
     doubt: float = 0.1
 
 
 def with_flair(
-    posterior: Posterior, flair: Array, prior: Array, parameters: Parameters = Parameters()
+    posterior: Posterior, flair: Volume, seen: Array, parameters: Parameters = Parameters()
 ) -> Posterior:
-    """Decide the lesions anew. `prior` is the network's probability of one, from the FLAIR."""
-    fractions, labels = posterior.fractions, posterior.labels
-    flair = flair / _level(flair, fractions[WM] - posterior.lesions > _SURE, 1.0)
-    grey = max(_level(flair, fractions[GM] > _SURE, 1.0), 1.0)
-    lesion = max(_level(flair, prior > _SURE, parameters.usual), grey)
+    """Decide the lesions anew. `seen` has the network's shares of lesion and CSF in the FLAIR."""
+    fractions, labels, (prior, fluid) = posterior.fractions, posterior.labels, seen
+    values = flair.image[flair.mask]
+    values = values / _level(values, fractions[WM] - posterior.lesions > _SURE, 1.0)
+    grey = max(_level(values, fractions[GM] > _SURE, 1.0), 1.0)
+    lesion = max(_level(values, prior > _SURE, parameters.usual), grey)
 
-    prior = prior + parameters.lead * (posterior.lesions - prior)
+    prior = (prior + posterior.lesions) / 2
     prior = np.maximum(prior, np.float32(parameters.sporadic) * _EXPOSED[labels[WM]])
+    prior *= np.exp(-parameters.lining * fluid)
     mistaken = sum(fractions[t] * _MISTAKEN[labels[t]] for t in (GM, CSF))
-    prior = np.minimum(prior * (fractions[WM] + parameters.doubt * mistaken), 0.99)
+    prior *= fractions[WM] + parameters.doubt * mistaken
     prior[(largest(fractions) == GM) & ~among("cerebral_cortex")[labels[GM]]] = 0  # a structure's
     healthy = 1 + (grey - 1) * fractions[GM]
     border = healthy + parameters.border * (lesion - healthy)
-    odds = prior / (1 - prior) * np.exp(np.minimum((flair - border) / parameters.softness, 10))
-    lesions = odds / (1 + odds)
+    log_odds = logit(np.minimum(prior, 0.99)) + (values - border) / parameters.softness
 
+    # One step of a mean field lets a lesion's bright core draw in its paler rim.
+    near = smooth(on_grid(expit(log_odds), flair.mask), flair.spacing, parameters.near_mm)
+    lesions = expit(log_odds + parameters.cohesion * near[flair.mask]).astype(np.float32)
     fractions = fractions * (1 - lesions)
     fractions[WM] += lesions
     return replace(posterior, fractions=fractions, lesions=lesions)

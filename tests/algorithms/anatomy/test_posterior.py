@@ -8,7 +8,7 @@ from unshade.algorithms.anatomy.labels import INDEX, LABELS
 from unshade.algorithms.anatomy.lesions import with_flair
 from unshade.algorithms.anatomy.posterior import Parameters, Posterior
 from unshade.algorithms.core.grid import Grid
-from unshade.algorithms.core.volume import CSF, GM, WM
+from unshade.algorithms.core.volume import CSF, GM, WM, Volume
 from unshade.algorithms.measures.volumes import lesion_load
 
 ROWS = np.arange(len(LABELS), dtype="u1")
@@ -69,13 +69,38 @@ def test_any_voxel_has_fractions_that_sum_to_one_and_hold_its_lesion(seed):
     assert all(LABELS[row].codes for row in np.unique(found.labels))
 
 
+def lesions_in(flair, prior=0.0, fluid=0.0, label="cerebral_wm"):
+    """For a cube of one label, and the network's shares in it."""
+    seen = np.stack([np.broadcast_to(s, flair.shape).ravel() for s in (prior, fluid)]).astype("f4")
+    posterior = inferred(LEVELS[INDEX[label]], (0, 1, 0), count=flair.size, **{label: 1.0})
+    volume = Volume(flair[None].astype("f4"), np.ones(flair.shape, bool), (1, 1, 1))
+    return with_flair(posterior, volume, seen).lesions.reshape(flair.shape)
+
+
 @pytest.mark.parametrize("scale", [1, 300])
 def test_a_flair_decides_the_lesions_in_wm_and_takes_no_nucleus(scale):
-    flair = np.r_[np.ones(90), 1.7, 0.5].astype("f4") * scale
-    prior = np.r_[np.zeros(90), 0.5, 0.5].astype("f4")
-    white = with_flair(inferred(9, (0, 1, 0), count=92, cerebral_wm=1.0), flair, prior)
-    assert white.lesions[90] > 0.99 and np.delete(white.lesions, 90).max() < 0.01
-    assert not with_flair(inferred(6, count=92, caudate=1.0), flair / scale, prior).lesions.any()
+    flair = np.full((12, 12, 12), float(scale))
+    flair[2, 2, 2] *= 1.7
+    flair[8, 8, 8] *= 0.5
+    prior = 0.5 * (flair != scale)
+    found = lesions_in(flair, prior)
+    assert found[2, 2, 2] > 0.99 and np.count_nonzero(found > 0.01) == 1
+    assert not lesions_in(flair, prior, label="caudate").any()
+
+
+def test_a_pale_voxel_is_lesion_only_beside_a_bright_core():
+    flair = np.ones((16, 12, 12))
+    flair[2:6, 2:10, 2:10] = 1.9
+    flair[[6, 13], 5, 5] = 1.5
+    found = lesions_in(flair)
+    assert found[6, 5, 5] > 0.7 and found[13, 5, 5] < 0.3
+
+
+def test_the_bright_lining_of_a_ventricle_is_no_lesion():
+    flair = np.ones((12, 12, 12))
+    flair[5] = 1.6
+    assert lesions_in(flair, prior=0.2 * (flair > 1))[5].min() > 0.9
+    assert lesions_in(flair, prior=0.2 * (flair > 1), fluid=0.3)[5].max() < 0.5
 
 
 def test_lesions_are_counted_and_parted_at_ten_millimetres_from_a_ventricle():
