@@ -9,9 +9,11 @@ from ..algorithms.anatomy.labels import NUCLEI, among
 from ..algorithms.core.grid import Grid, resample, resize, smooth
 from ..algorithms.core.sampling import in_mask, on_grid
 from ..algorithms.core.volume import TISSUES, Array, bounding_box
+from ..algorithms.masking.foreground import without_scalp
 from ..algorithms.measures.atlas_fit import AtlasFit
 from ..algorithms.measures.channel_fit import ChannelFit
 from ..algorithms.preparation.repair import check_content
+from ..algorithms.preparation.surroundings import Surroundings
 from ..algorithms.registration.alignment import align_rigidly, register_atlas
 from ..algorithms.registration.fine_warp import follow_gyri, follow_nuclei
 from ..algorithms.registration.nonrigid import Warp
@@ -89,13 +91,17 @@ def _rough(
 ) -> tuple[Warp, Prediction | None]:
     """The template is a T1w. So the network repaints any other contrast as one.
 
-    It needs a first pose, for which a FLAIR is alike enough. After a poor one, it looks again.
+    It needs a first pose, for which a FLAIR is alike enough. Thick slices can hide the skull, so
+    that pose is found without the scalp. After a poor one, the network looks again.
     """
     if head.contrast == "T1w":
         return register_atlas(scan, grid, atlas, excluded=excluded), None
-    ours = load_atlas(None)
-    warp = register_atlas(scan, grid, ours, t1w=head.contrast == "FLAIR", excluded=excluded)
+    ours, flair = load_atlas(None), head.contrast == "FLAIR"
+    warp = register_atlas(scan, grid, ours, t1w=flair, excluded=excluded)
     check_registration(AtlasFit.measure(scan, grid, ours, warp, excluded), head.contrast)
+    brain = warp.to_scan(ours.brain, ours.grid, grid) > 0.5
+    if flair and Surroundings.of(scan, brain, grid.spacing).skull:
+        warp = register_atlas(without_scalp(scan, grid.spacing), grid, ours, excluded=excluded)
     poses = 0
     while True:
         poses += 1

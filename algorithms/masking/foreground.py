@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.grid import Grid, resize, smooth
-from ..core.morphology import dilate, erode
+from ..core.morphology import close, dilate, erode
 from ..core.parts import fill_holes, large_parts
 from ..core.volume import Array, Spacing, UnusableImageError
 from ..preparation.repair import bright_level
@@ -13,6 +13,7 @@ _AIR_PERCENTILE, _OVER_AIR = 5, 2.0
 # Of the bright level. Ghosts are fainter than the first. The second holds where there is no air.
 _THRESHOLDS = (0.06, 0.2)
 _SMALLEST_PART = 0.02  # of the largest; a second leg or a finger stays, and specks go
+_SCALP_MM = 13.0  # from the blurred skin to the brain of an adult
 
 
 def foreground(image: Array, spacing: Spacing) -> Array:
@@ -31,3 +32,9 @@ def foreground(image: Array, spacing: Spacing) -> Array:
     opened = dilate(erode(body, small.spacing, step), small.spacing, step)
     body = fill_holes(large_parts(opened if opened.any() else body, _SMALLEST_PART))
     return resize(body, image.shape) > 0.5
+
+
+def without_scalp(image: Array, spacing: Spacing) -> Array:
+    """A whole head with its outer layer blanked. The closing bridges the dark skull and sinuses."""
+    head = fill_holes(close(foreground(image, spacing), spacing, _SCALP_MM))
+    return image * erode(head, spacing, _SCALP_MM)
