@@ -8,7 +8,7 @@ from unshade.algorithms.core.grid import along_axes, resize, smooth
 from unshade.algorithms.core.volume import Array
 
 from .anatomies import LABEL_OF, Anatomy
-from .painting import painted
+from .painting import FLAIR, painted
 from .shapes import Piece, noise, shaped
 
 # For T1w, T2w, FLAIR and PDw: the share of the examples, and of those with thick slices, with
@@ -20,17 +20,22 @@ _NUCLEI_MM, _BRAIN_MM = ((-25, -35, -20), (25, 10, 20)), ((-65, -95, -55), (65, 
 
 
 def example(
-    anatomy: Anatomy, features: Array, side: int, random: Generator
+    anatomy: Anatomy, features: Array, side: int, random: Generator, *, hard: bool
 ) -> tuple[Array, Array, Array]:
-    """A cube of the network's grid: its two inputs, and each class's share of each voxel."""
+    """A cube of the network's grid: its two inputs, and each class's share of each voxel.
+
+    hard: whether the skull may be hidden.
+    """
     centre = random.uniform(*(_NUCLEI_MM if random.random() < _DEEP else _BRAIN_MM))
     first = (centre - GRID.affine[:3, 3]) / 2 - side / 2
     first = 2 * np.rint(np.clip(first, 0, np.subtract(GRID.shape, side)) / 2).astype(int)
     grid = GRID.crop(tuple(slice(start, start + side) for start in first))
     contrast = random.choice(len(CONTRASTS), p=_SHARES)
     piece = shaped(anatomy, grid, random, ill=_ILL[contrast], overshot=_OVERSHOT[contrast])
-    image = resize(painted(piece, contrast, random), grid.shape)
-    image = _acquired(_shaded(image, random), random, _THICK[contrast])
+    image = painted(piece, contrast, random)
+    if hard and contrast == FLAIR and random.random() < 0.5:
+        _hide_skull(image, piece, random)
+    image = _acquired(_shaded(resize(image, grid.shape), random), random, _THICK[contrast])
 
     classes = CLASS_OF[LABEL_OF].take(piece.parts)
     classes[piece.lesion > 0.5] = CLASSES.index("wmh")
@@ -49,6 +54,14 @@ def _shares(classes: Array) -> Array:
     for i, j, k in np.ndindex(2, 2, 2):
         shares[first + classes[i::2, j::2, k::2].ravel()] += 1 / 8
     return shares.reshape(side, side, side, -1)
+
+
+def _hide_skull(image: Array, piece: Piece, random: Generator) -> None:
+    """Where thick slices graze the vault, all from the cortex to the skin is as bright as brain."""
+    height = piece.z - 0.25 * piece.y + 5 * noise(random, image.shape, 6)
+    share = random.uniform(0.6, 1) * np.clip((height - random.uniform(30, 65)) / 20, 0, 1)
+    share *= (piece.hull_mm > -2) & ~piece.among("air")
+    image += share * (random.uniform(0.7, 1.1) - image)
 
 
 def _shaded(image: Array, random: Generator) -> Array:

@@ -17,6 +17,7 @@ _BATCH = 2
 _SIDE, _LAST_SIDE, _LAST = 40, 56, 0.07
 _KERNEL_RATE, _OTHER_RATE, _DECAY = 0.01, 0.003, 0.02
 _WARM_STEPS, _STEADY = 40, 0.3  # after that share of the steps, the rates fall linearly to 0
+_EASY = 0.45  # of the steps; the hardest heads come once the usual ones are learnt
 _THINNING = 3  # neighbouring voxels teach much the same, and the loss is dear
 _REPORT_STEPS = 100
 
@@ -46,7 +47,8 @@ def train(anatomies: list[Anatomy], features: Array, steps: int, seed: int, stor
         random = np.random.default_rng([seed, step])
         side = _LAST_SIDE if step >= (1 - _LAST) * steps else _SIDE
         heads = random.choice(len(anatomies), _BATCH, replace=False)
-        batch = [example(anatomies[head], features, side, random) for head in heads]
+        hard = step >= _EASY * steps
+        batch = [example(anatomies[head], features, side, random, hard=hard) for head in heads]
         slots, atlas, shares = (torch.from_numpy(np.stack(p)) for p in zip(*batch, strict=True))
         loss = loss_of(net(slots, atlas), shares)
         net.zero_grad()
