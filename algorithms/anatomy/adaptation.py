@@ -67,8 +67,8 @@ class Prediction:
 
     def cavity(self) -> Array:
         """The probability of the skull's inside."""
-        clear = (self.share("GM", "WM") < 0.1) & (self.image > 0) & (GRID.points()[2] > _VAULT_MM)
-        return inside_skull(1 - self.share("air"), self.image, clear, GRID.spacing)
+        vault, brain = GRID.points()[2] > _VAULT_MM, self.share("GM", "WM") > 0.1
+        return inside_skull(1 - self.share("air"), self.image, vault, brain, GRID.spacing)
 
     def without_thin_lesions(self) -> "Prediction":
         """A lesion that only lines a ventricle is the mixture of its fluid with WM."""
