@@ -144,3 +144,10 @@ def test_a_flair_that_lies_far_from_its_t1w_is_found(data):
     lesions = nb.load(data / "elderly/derivatives/dlwmls/sub-Subj23_mask.nii.gz").get_fdata() > 0
     assert "channel_alignment" not in flags_of(found)
     assert dice(codes_of(found) == 77, lesions) > 0.5
+
+
+def test_a_flair_whose_slices_hide_the_top_of_the_skull_has_no_scalp_inside_it(data):
+    flair = data / "elderly/sub-Subj12/anat/sub-Subj12_FLAIR.nii.gz"
+    theirs = nb.load(data / "elderly/derivatives/dlmuse/sub-Subj12_dseg.nii.gz").get_fdata()
+    found = unshade.segment(flair, contrast="FLAIR", cortex=False)
+    assert found.metrics["icv_ml"] == pytest.approx(np.count_nonzero(theirs) * 0.008, rel=0.08)
