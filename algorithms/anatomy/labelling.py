@@ -13,6 +13,7 @@ from .posterior import Parameters, Posterior
 
 _MOST_EXAMPLES = 150_000
 _SURE = 0.75 * 255
+_RIM = (0.6 * 255, 0.95 * 255)  # WM's share near its borders
 _WIDTH = 4.0  # of each label's brightness, in median deviations of the cortex's
 _NARROWEST = 0.04  # of the brighter of GM and WM
 # The classifier needs a cortex of one level. Between these deviations, over the gap to WM, it loses
@@ -20,6 +21,7 @@ _NARROWEST = 0.04  # of the brighter of GM and WM
 _UNEVEN = (0.15, 0.25)
 _FLAIR_LESION = 1.55  # times WM
 _FAINT = 0.3  # a smaller posterior of a lesion counts as none, and as much doubt as certainty
+_WHITE = INDEX["cerebral_wm"]
 _DEFAULTS = Parameters()
 _CODES = np.array([[(label.codes or (0,))[side] for label in LABELS] for side in (-1, 0)], np.uint8)
 
@@ -52,10 +54,13 @@ def posterior_of(
     examples, flair = priors[some], contrast == "FLAIR"
     levels = levels_of(examples, values[some], examples.expected(*map(among, TISSUES)))
     grey, white, _ = levels[PLAIN]
-    cortex = (examples.labels[:, 0] == INDEX["cerebral_cortex"]) & (examples.shares[:, 0] > _SURE)
+    likeliest, share = examples.labels[:, 0], examples.shares[:, 0]
+    cortex = (likeliest == INDEX["cerebral_cortex"]) & (share > _SURE)
     scatter = np.median(np.abs(values[some][cortex] - grey)) if cortex.any() else white
     if flair:  # cortex that is darker than WM is only mixed with CSF
         levels[among(*CORTICES)] = grey = max(grey, white)
+    elif (rim := (likeliest == _WHITE) & (share > _RIM[0]) & (share < _RIM[1])).any():
+        levels[_WHITE] = np.median(values[some][rim])  # WM is greyer where its level matters
     levels[INDEX["wmh"]] = _FLAIR_LESION * white if flair else grey
 
     width = max(_WIDTH * scatter, _NARROWEST * max(grey, white))
