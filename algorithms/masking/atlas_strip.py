@@ -43,12 +43,13 @@ def brain_mask(volume: Volume, lesion: Array) -> tuple[Array, bool]:
     The volume's mask is the warped atlas's brain.
     """
     spacing = volume.spacing
-    (image, levels), away, band, sure = together(
+    (image, levels), band, sure = together(
         lambda: _levels(volume, lesion),
-        lambda: distance(volume.mask, spacing, 2 * _BRIDGE_MM),
         lambda: dilate(volume.mask, spacing, _BAND_MM),
         lambda: erode(volume.mask, spacing, _SURE_MM),
     )
+    likely = volume.mask | _crowns(volume, image, levels, band, sure)
+    away = distance(likely, spacing, 2 * _BRIDGE_MM)
     bright = image > levels.fluid
     # The brain's surface is cortex, so beyond the atlas anything as bright as WM is scalp or fat.
     too_bright = (image > levels.white) | (image > levels.grey) & (away > 1.5)
@@ -58,7 +59,7 @@ def brain_mask(volume: Volume, lesion: Array) -> tuple[Array, bool]:
     other = ~(tissue & ~grown(too_bright) | sure)
     thick = distance(other, spacing, 2 * _BRIDGE_MM) > _BRIDGE_MM + np.minimum(away / 2, _BRIDGE_MM)
     surrounded = ~grown(np.pad(other, 1, constant_values=True))[1:-1, 1:-1, 1:-1]
-    core = parts_touching(thick & (volume.mask | surrounded), sure)
+    core = parts_touching(thick & (likely | surrounded), sure)
     reach = dilate(core, spacing, 2 * _BRIDGE_MM) | grown(core) & (image < levels.cortex)
     brain = parts_touching(tissue & (reach | grown(reach) & (away <= _BRIDGE_MM)) | core, core)
 
@@ -81,6 +82,19 @@ def brain_mask(volume: Volume, lesion: Array) -> tuple[Array, bool]:
     )
     mask = brain | sulci | apart & (fluid | edge)
     return fill_holes(largest_part((smooth(mask, spacing, 1.0) > 0.5) | brain)), peeled
+
+
+def _crowns(volume: Volume, image: Array, levels: _Levels, band: Array, sure: Array) -> Array:
+    """Wide sulci draw the atlas inwards, and gyri stand out of it. Their WM joins the brain's.
+
+    Only the upper half is searched, since below, the cord and the optic nerves do so too.
+    """
+    top = np.s_[:, :, image.shape[2] // 2 :]
+    white = (image[top] > levels.grey) & (image[top] < levels.white) & band[top]
+    crowns = np.zeros_like(sure)
+    blades = parts_touching(white, white & sure[top]) & ~volume.mask[top]
+    crowns[top] = dilate(blades, volume.spacing, _BRIDGE_MM)
+    return crowns
 
 
 def _levels(volume: Volume, lesion: Array) -> tuple[Array, _Levels]:

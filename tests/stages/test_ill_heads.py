@@ -151,3 +151,10 @@ def test_a_flair_whose_slices_hide_the_top_of_the_skull_has_no_scalp_inside_it(d
     theirs = nb.load(data / "elderly/derivatives/dlmuse/sub-Subj12_dseg.nii.gz").get_fdata()
     found = unshade.segment(flair, contrast="FLAIR", cortex=False)
     assert found.metrics["icv_ml"] == pytest.approx(np.count_nonzero(theirs) * 0.008, rel=0.08)
+
+
+def test_gyri_between_wide_sulci_keep_their_crowns_in_the_mask(data):
+    found = unshade.correct(data / "ixi/sub-IXI537/anat/sub-IXI537_T1w.nii.gz")
+    theirs = nb.load(data / "ixi/derivatives/dlmuse/sub-IXI537_dseg.nii.gz").get_fdata()
+    lost = np.isin(theirs, range(81, 96)) & (np.asarray(found.mask.dataobj) == 0)
+    assert lost.sum() * 0.008 < 0.3
