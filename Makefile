@@ -38,7 +38,7 @@ test-lowest: | $(BIN)/python
 atlas: $(VENV)/.installed
 	$(BIN)/python -m tools.build_atlas
 
-# Needs UNSHADE_DATA, and takes about 75 minutes on one core; see docs/network.md.
+# Needs UNSHADE_DATA, and takes about 85 minutes on one core; see docs/network.md.
 network: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable '.[train]'
 	$(BIN)/python -m tools.network $(NETWORK_ARGS)
