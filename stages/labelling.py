@@ -107,7 +107,8 @@ def _structures(
         lambda: check_network(NetworkFit.measure(prediction)),
     )
     values = [image[mask] for image in images]
-    posterior = posterior_of(candidates, values[lead], in_mask(seen, mask), prediction.contrast)
+    given = values[lead], in_mask(seen, mask), prediction.contrast, grid.spacing
+    posterior = posterior_of(candidates, *given)
     for n, image in enumerate(head.images[1:], 1):
         flags += check_contrast(posterior.levels_in(values[n]), contrasts[n], image.stem)
     if "FLAIR" in contrasts:

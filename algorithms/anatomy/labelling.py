@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.sampling import on_grid
-from ..core.volume import TISSUES, Array, largest
+from ..core.volume import TISSUES, Array, Spacing, largest
 from .atlas import Priors
 from .brightness import levels_of
 from .labels import CORTICES, INDEX, LABELS, PLAIN, among
@@ -13,12 +13,12 @@ from .posterior import Parameters, Posterior
 
 _MOST_EXAMPLES = 150_000
 _SURE = 0.75 * 255
-_RIM = (0.6 * 255, 0.95 * 255)  # WM's share near its borders
+_RIM = 0.95 * 255  # WM's share is less near its borders
 _WIDTH = 4.0  # of each label's brightness, in median deviations of the cortex's
 _NARROWEST = 0.04  # of the brighter of GM and WM
 # The classifier needs a cortex of one level. Between these deviations, over the gap to WM, it loses
-# its say, as it must where the cortex is thinner than two voxels or has little contrast.
-_UNEVEN = (0.15, 0.25)
+# its say. They are for 1 mm, and count more in larger voxels, which leave little cortex pure.
+_UNEVEN = (0.23, 0.31)
 _FLAIR_LESION = 1.55  # times WM
 _FAINT = 0.3  # a smaller posterior of a lesion counts as none, and as much doubt as certainty
 _WHITE = INDEX["cerebral_wm"]
@@ -47,7 +47,12 @@ class Structures:
 
 
 def posterior_of(
-    priors: Priors, values: Array, seen: Array, contrast: str, parameters: Parameters = _DEFAULTS
+    priors: Priors,
+    values: Array,
+    seen: Array,
+    contrast: str,
+    spacing: Spacing,
+    parameters: Parameters = _DEFAULTS,
 ) -> Posterior:
     """From each voxel's priors, its value in the leading channel, and a classifier's fractions."""
     some = slice(None, None, 1 + len(values) // _MOST_EXAMPLES)
@@ -59,11 +64,12 @@ def posterior_of(
     scatter = np.median(np.abs(values[some][cortex] - grey)) if cortex.any() else white
     if flair:  # cortex that is darker than WM is only mixed with CSF
         levels[among(*CORTICES)] = grey = max(grey, white)
-    elif (rim := (likeliest == _WHITE) & (share > _RIM[0]) & (share < _RIM[1])).any():
+    elif (rim := (likeliest == _WHITE) & (share < _RIM)).any():
         levels[_WHITE] = np.median(values[some][rim])  # WM is greyer where its level matters
     levels[INDEX["wmh"]] = _FLAIR_LESION * white if flair else grey
 
     width = max(_WIDTH * scatter, _NARROWEST * max(grey, white))
     scale = np.float32(1 / width)
-    trust = np.interp(scatter / (abs(white - grey) + 1e-9), _UNEVEN, (1, 0))
+    uneven = scatter / (abs(white - grey) + 1e-9) * np.sqrt(np.cbrt(np.prod(spacing)))
+    trust = np.interp(uneven, _UNEVEN, (1, 0))
     return Posterior.of(priors, values * scale, levels * scale, seen, trust, parameters)

@@ -35,9 +35,9 @@ class Parameters:
     softness: float = 0.06
     sporadic: float = 0.005
     lining: float = 20.0
-    cohesion: float = 10.0
+    cohesion: float = 14.0
     near_mm: float = 1.0
-    doubt: float = 0.1
+    doubt: float = 0.5
 
 
 def with_flair(

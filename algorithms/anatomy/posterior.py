@@ -34,9 +34,9 @@ class Parameters:
     sharpness: the power of the priors, which interpolation has blurred.
     """
 
-    mixing: float = 0.7
+    mixing: float = 0.5
     plausible: float = 0.003
-    sharpness: float = 1.3
+    sharpness: float = 1.7
 
 
 @dataclass(frozen=True)

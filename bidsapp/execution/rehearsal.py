@@ -31,7 +31,7 @@ def rehearse() -> None:
     volume = Volume.of(1 + noise[0])
     fractions = classify(volume, restored(volume, np.ones_like(volume.channels))).reshape(3, -1)
     priors = Priors.of(fractions, np.array(PLAIN, np.uint8))
-    posterior_of(priors, volume.image.ravel(), fractions, "T1w")
+    posterior_of(priors, volume.image.ravel(), fractions, "T1w", grid.spacing)
     surface = Surface.around(noise[0] - 0.5, grid.spacing, 1.0)
     feet = surface.nearest[surface.nearest >= 0]
     elected(surface.points, feet, np.zeros(len(feet), np.uint8))
