@@ -31,7 +31,7 @@ class Parameters:
     """
 
     usual: float = 1.5
-    border: float = 0.6
+    border: float = 0.58
     softness: float = 0.06
     sporadic: float = 0.005
     lining: float = 20.0
@@ -61,11 +61,18 @@ def with_flair(
     log_odds = logit(np.minimum(prior, 0.99)) + (values - border) / parameters.softness
 
     # One step of a mean field lets a lesion's bright core draw in its paler rim.
-    near = smooth(on_grid(expit(log_odds), flair.mask), flair.spacing, parameters.near_mm)
-    lesions = expit(log_odds + parameters.cohesion * near[flair.mask]).astype(np.float32)
+    near = _among_neighbours(expit(log_odds), flair, parameters.near_mm)
+    lesions = expit(log_odds + parameters.cohesion * near).astype(np.float32)
     fractions = fractions * (1 - lesions)
     fractions[WM] += lesions
     return replace(posterior, fractions=fractions, lesions=lesions)
+
+
+def _among_neighbours(values: Array, volume: Volume, sigma_mm: float) -> Array:
+    """A blur in which no voxel counts for itself, or a large one would mostly hear itself."""
+    own = smooth(np.pad(np.ones((1, 1, 1), np.float32), 8), volume.spacing, sigma_mm).max()
+    blurred = smooth(on_grid(values, volume.mask), volume.spacing, sigma_mm)
+    return blurred[volume.mask] - own * values
 
 
 def _level(values: Array, sure: Array, otherwise: float) -> float:
