@@ -49,14 +49,14 @@ def volumes(session: int) -> dict[str, float]:
 
 
 def main() -> None:
-    """With its default settings, on one thread. A run that has finished is never run again."""
+    """On one thread. A run that has finished is never run again."""
     python, seconds = environment("samseg", "samseg", "numpy<2"), KEPT / "cpu_seconds"
     if not seconds.exists():
         os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
         sessions = [part for path in copies() for part in ("--timepoint", path)]
         shutil.rmtree(KEPT / "out", ignore_errors=True)
-        program = python.with_name("run_samseg_long")
-        cost = run(program, *sessions, "--output", KEPT / "out", "--threads", "1")
+        program = Path(__file__).with_name("with_samseg.py")
+        cost = run(python, program, *sessions, "--output", KEPT / "out", "--threads", "1")
         seconds.write_text(f"{cost.cpu_seconds:.1f}\n")  # written last
     before, after = volumes(1), volumes(2)
     row = {key: 100 * (after[key] / before[key] - 1) for key in VOLUMES}
