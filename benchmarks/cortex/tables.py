@@ -48,15 +48,15 @@ def against_freesurfer() -> None:
         found = load(CORTEX / f"{stem}_desc-aparcaseg_dseg.nii.gz")
         dice.append(mean_dice(found, load(DATA / f"cortex/truth/{stem}_dseg.nii.gz")))
     figures = {
-        ("Mean Dice of the 62 parcels", "0.75"): np.array(dice),
-        ("Thickness less FreeSurfer's, mm", "within 0.35"): (ours - theirs).mean(skipna=False),
-        ("Thickness, r over the parcels", "0.8"): ours.corrwith(theirs),
+        "Mean Dice of the 62 parcels": np.array(dice),
+        "Thickness less FreeSurfer's, mm": (ours - theirs).mean(skipna=False),
+        "Thickness, r over the parcels": ours.corrwith(theirs),
     }
     rows = [
-        (*title, *(shown(np.mean(part)) for part in (each, each[::2], each[1::2])))
+        (title, *(shown(np.mean(part)) for part in (each, each[::2], each[1::2])))
         for title, each in figures.items()
     ]
-    publish("cortex-freesurfer", ("Measure", "Aim", *PARTS), rows)
+    publish("cortex-freesurfer", ("Measure", *PARTS), rows)
     strips = [
         (program, *(shown(mm[mm.index.str.endswith(f"-{s}")].mean(axis=None), 2) for s in STRIPS))
         for program, mm in (("unshade", ours), ("FreeSurfer", theirs))
@@ -72,13 +72,13 @@ def rescans() -> list[tuple[str, ...]]:
             changes[person] = (200 * abs(a - b) / (a + b)).mean(skipna=False)
     each = ", ".join(f"`{person[4:]}` {percent:.2f}" for person, percent in changes.items())
     mean = np.mean([*changes.values()])
-    return [("A parcel's thickness between rescans, %", "1.8", f"{mean:.2f} ({each})")]
+    return [("A parcel's thickness between rescans, %", f"{mean:.2f} ({each})")]
 
 
 def ageing() -> list[tuple[str, ...]]:
     people = read(DATA / "experts/bids", EXPERTS, {}).drop_duplicates("participant_id")
     r = shown(people.thickness_mm.corr(people.age), 2)
-    return [(f"Mean thickness against age, r over {len(people)} people", "−0.7", r)]
+    return [(f"Mean thickness against age, r over {len(people)} people", r)]
 
 
 def altered() -> list[tuple[str, ...]]:
@@ -100,17 +100,14 @@ def altered() -> list[tuple[str, ...]]:
     return [
         (
             f"{LOSS_MM} mm painted away from one lobe: the loss there, mm",
-            "0.15 to 0.25",
             shown(loss[LOBE]),
         ),
         (
             "The same: the largest change in another lobe, mm",
-            "0.03",
             shown(loss.drop(LOBE).abs().max()),
         ),
         (
             "A mirrored head: a parcel against the other side's, and its own side's, mm",
-            "",
             f"{swapped:.3f}, {kept:.3f}",
         ),
     ]
@@ -127,7 +124,7 @@ def phantom() -> None:
 
 def rescore() -> None:
     against_freesurfer()
-    publish("cortex-changes", ("Measure", "Aim", "unshade"), [*rescans(), *ageing(), *altered()])
+    publish("cortex-changes", ("Measure", "unshade"), [*rescans(), *ageing(), *altered()])
     phantom()
 
 
