@@ -64,6 +64,10 @@ def rescans() -> None:
         found = [value for changes in pairs for value in changes.percent(key) if value is not None]
         if len(found) == len(pairs):
             limits[key] = stats.t.ppf(0.975, len(found)) * np.sqrt(np.mean(np.square(found)))
+    # By chance, three values can all be tiny. So the two sides of a structure share one limit.
+    for left in [key for key in limits if key.startswith("left_")]:
+        right = left.replace("left_", "right_", 1)
+        limits[left] = limits[right] = np.hypot(limits[left], limits[right]) / np.sqrt(2)
     table = ((key, f"{limit:.2f}", len(pairs)) for key, limit in limits.items())
     RESCANS.write_text(table_text([("measure", "limit", "people"), *table]))
     for key in SHOWN:
