@@ -133,7 +133,10 @@ def test_the_page_shows_and_cites_it(out):
         assert words in page
 
 
-def test_a_mirrored_head_swaps_its_sides(out, inputs):
+def test_a_mirrored_head_swaps_its_sides(inputs, monkeypatch):
+    """Every parcel is compared, since one that is just half seen could be withheld on one side."""
+    monkeypatch.setattr("unshade.algorithms.cortex.regional._LEAST_SEEN", 0)
+    plain = measure_cortex(*inputs)
     corrected, probseg, aseg = changed(inputs, lambda values: values[::-1])
     swapped = np.select(
         [aseg.labels == 3, aseg.labels == 42], [42, 3], aseg.labels.astype(int)
@@ -143,11 +146,10 @@ def test_a_mirrored_head_swaps_its_sides(out, inputs):
     mirrored = Warp(mirror @ warp.affine @ mirror, shift, warp.grid)
     found = measure_cortex(corrected, probseg, aseg.with_values(swapped), mirrored)
     for column in ("thickness_mm", "volume_ml"):
-        ours = np.array([row[column] or np.nan for row in found.rows[:62]])
-        theirs = list(stored(out, column).values())[:62]
+        ours, theirs = (np.array([row[column] for row in x.rows[:62]]) for x in (found, plain))
         # The warp's grid is 0.05 mm off the midline, so its mirror image is not exact.
         np.testing.assert_allclose(np.roll(ours, 31), theirs, rtol=0.03)
-        assert np.nanmean(abs(np.roll(ours, 31) - theirs)) < np.nanmean(abs(ours - theirs)) / 2
+        assert np.mean(abs(np.roll(ours, 31) - theirs)) < np.mean(abs(ours - theirs)) / 2
 
 
 def test_what_is_cut_off_or_in_a_lesion_is_withheld_and_the_rest_is_not(out, inputs):
