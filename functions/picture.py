@@ -6,13 +6,12 @@ import numpy as np
 import PIL.Image
 from PIL import ImageColor, ImageDraw
 
-from ..algorithms.anatomy.labels import LABELS
+from ..algorithms.anatomy.labels import COLOURED
 from ..interfaces.report.layers import white_point
 from ..interfaces.report.mosaic import Mosaic
 from ..stages.images.headers import Source
 from ..stages.images.image import Image
 
-_COLOURED = [x for x in LABELS if x.codes and x.name not in ("cerebral_wm", "outer_csf")]
 _OPACITY = 0.45
 _LINE = 18  # pixels for each line of text
 
@@ -25,7 +24,7 @@ def picture(image: Source, brain: Source, structures: Source, flags: list[str]) 
     values, codes = mosaic.sample(corrected.data, grid), mosaic.sample_labels(aseg.labels, grid)
     grey = np.clip(values / white_point(values, codes > 0), 0, 1) * 255
     colours = np.repeat(grey[..., None], 3, -1)
-    for label in _COLOURED:
+    for label in COLOURED:
         where = np.isin(codes, label.codes)
         colours[where] += _OPACITY * (ImageColor.getrgb(label.colour) - colours[where])
 

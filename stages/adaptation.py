@@ -1,15 +1,13 @@
 """Ask the network what is likely where in one channel of a head."""
 
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 
 from ..algorithms.anatomy.adaptation import Prediction, posed, unshaded
-from ..algorithms.anatomy.network import CONTRASTS, GRID, atlas_features, predict
-from ..algorithms.core.volume import TISSUES, Array, Volume
-from .atlases.head_atlas import load_head_atlas
-from .atlases.network import load_weights
+from ..algorithms.anatomy.network import CONTRASTS, GRID, predict
+from ..algorithms.core.volume import TISSUES, Volume
+from .atlases.network import load_features, load_weights
 from .brain import Brain
 from .images.priors import AtlasPriors
 from .quality.checks import likeliest_contrast
@@ -41,10 +39,5 @@ def adapt(brain: Brain, priors: AtlasPriors, channel: int = 0) -> Prediction:
         else likeliest_contrast(dict(zip(TISSUES, levels, strict=True)))
     )
     return Prediction(
-        grid, predict(load_weights(), values, contrast, _features()), values, contrast
+        grid, predict(load_weights(), values, contrast, load_features()), values, contrast
     )
-
-
-@cache
-def _features() -> Array:
-    return atlas_features(load_head_atlas())

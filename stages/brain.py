@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..algorithms.core.grid import Grid, resample, resize
+from ..algorithms.core.layout import contiguous
 from ..algorithms.core.morphology import dilate, erode
 from ..algorithms.core.volume import TISSUES, Array, Box, UnusableImageError, Volume, bounding_box
 from ..algorithms.preparation.channels import fill_uncovered
@@ -65,7 +66,7 @@ class Crop:
         head, mask = brain.head, brain.inside()
         box = bounding_box(mask, head.grid.spacing, margin_mm)
         grid = head.grid.crop(box)
-        fitted = mask = np.ascontiguousarray(mask[box])
+        fitted = mask = contiguous(mask[box], bool)
         if head.lesion:
             fitted = mask & ~head.lesion.lesions_on(grid, head.grid)
 

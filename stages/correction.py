@@ -11,7 +11,7 @@ from ..algorithms.core.precision import FIELD_BITS, INTENSITY_BITS, round_mantis
 from ..algorithms.core.threads import together
 from ..algorithms.core.volume import Array, Fit, Volume
 from ..algorithms.fields.extrapolation import whole_field
-from ..algorithms.fields.slice_gains import find_slice_gains, find_slice_tilts
+from ..algorithms.fields.slice_gains import find_slice_model
 from .brain import Brain, Crop
 from .images.image import Image
 from .images.priors import AtlasPriors
@@ -72,7 +72,7 @@ def correct(
     volume, wanted = crop.with_priors(priors), parameters.get("slices", "none")
     axes, slices, found = _slice_axes(head.image, slice_axis), "none", None
     if wanted != "none" and (wanted != "auto" or acquisition != "3D"):
-        slices, found = _slice_model(volume, axes)
+        slices, found = find_slice_model(volume, axes)
     volume = replace(volume, slice_axis=axes[0] if found is None else found)
     parameters = parameters | ({"slices": slices} if wanted == "auto" else {})
 
@@ -108,15 +108,6 @@ def _slice_axes(image: Image, stated: int | None) -> list[int]:
         return [image.ras_axis(stated)]
     spacing = image.grid.spacing
     return [axis for axis in map(image.ras_axis, (2, 1, 0)) if spacing[axis] > 0.9 * max(spacing)]
-
-
-def _slice_model(volume: Volume, axes: list[int]) -> tuple[str, int | None]:
-    """The slice-wise gain that the image shows, and its axis."""
-    if (axis := find_slice_tilts(volume, axes)) is not None:
-        return "polynomial", axis
-    if (axis := find_slice_gains(volume, axes)) is not None:
-        return "offset", axis
-    return "none", None
 
 
 def _applied(field: Array, source: Image, like: Image, *, shaded: bool) -> list[Image]:

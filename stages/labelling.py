@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algorithms.anatomy.adaptation import Prediction
+from ..algorithms.anatomy.atlas import Priors
 from ..algorithms.anatomy.labelling import Structures, posterior_of
 from ..algorithms.anatomy.lesions import with_flair
+from ..algorithms.anatomy.posterior import Posterior
 from ..algorithms.core.grid import resample
 from ..algorithms.core.precision import round_fractions
 from ..algorithms.core.sampling import in_mask
@@ -66,10 +68,13 @@ def label(
         round_fractions(fractions := np.concatenate(maps) * mask)
     if needs_atlas and priors and priors.warp:
         prediction = adapt(brain, priors, leading_channel(brain.head.contrasts))
-        found, flags = _structures(crop, priors, prediction, crop.fields(fields), fractions)
-        fractions = found.fractions if fractions is None else fractions
+        (found, flags), doubts, cavity = together(
+            lambda: _structures(crop, priors, prediction, fields, fractions),
+            lambda: check_network(NetworkFit.measure(prediction)),
+            lambda: structures and Image.on_grid(prediction.cavity(), prediction.grid),
+        )
+        fractions, flags = found.fractions if fractions is None else fractions, doubts + flags
         if structures:
-            cavity = Image.on_grid(prediction.cavity(), prediction.grid)
             more = [*in_parallel(crop.image, (found.codes, found.lesions)), cavity]
     elif needs_atlas:
         flags = [flag("no_warp")]
@@ -83,42 +88,65 @@ def label(
 
 
 def _structures(
-    crop: Crop, priors: AtlasPriors, prediction: Prediction, fields: Array, model: Array | None
+    crop: Crop,
+    priors: AtlasPriors,
+    prediction: Prediction,
+    fields: Sequence[Image],
+    model: Array | None,
 ) -> tuple[Structures, list[str]]:
-    """A FLAIR that does not lead decides the lesions, and nothing else."""
-    head, warp, grid = crop.brain.head, priors.warp, crop.grid
-    assert warp is not None
-    lead = leading_channel(head.contrasts)
-    contrasts = [prediction.contrast if n == lead else c for n, c in enumerate(head.contrasts)]
-    mask = crop.volume.mask if model is None else model.sum(0) > 0
-    likely = prediction if prediction.contrast == "FLAIR" else prediction.without_thin_lesions()
-    likely = likely.mixed(load_head_atlas(), warp)
-    volume = likely.as_priors_of(crop.volume, grid)
-
-    def by_brightness() -> tuple[list[Array], Array]:
-        images = restored(volume, fields)
-        others = [images[n] for n, name in enumerate(contrasts) if n != lead and name != "FLAIR"]
-        return images, classify(volume, [images[lead], *others]) if model is None else model
-
-    (images, seen), candidates, left, flags = together(
-        by_brightness,
-        lambda: likely.at(grid, mask),
-        lambda: warp.places(grid)[0][mask] < 0,
-        lambda: check_network(NetworkFit.measure(prediction)),
+    warp, grid, mask = (
+        priors.warp,
+        crop.grid,
+        crop.volume.mask if model is None else model.sum(0) > 0,
     )
-    values = [image[mask] for image in images]
-    given = values[lead], in_mask(seen, mask), prediction.contrast, grid.spacing
-    posterior = posterior_of(candidates, *given)
-    for n, image in enumerate(head.images[1:], 1):
-        flags += check_contrast(posterior.levels_in(values[n]), contrasts[n], image.stem)
-    if "FLAIR" in contrasts:
-        n = contrasts.index("FLAIR")
-        flair = prediction if n == lead else adapt(crop.brain, priors, n)
-        shares = resample(np.stack([flair.share("wmh"), flair.share("CSF")]), flair.grid, grid)
-        channel = Volume(images[n][None], mask, grid.spacing)
-        posterior = with_flair(posterior, channel, in_mask(shares, mask))
+    assert warp is not None
+    (posterior, flags), left = together(
+        lambda: _posterior(crop, priors, prediction, crop.fields(fields), model, mask),
+        lambda: warp.on_left(grid, mask),
+    )
     found = Structures.of(posterior, mask, left)
     remove_meninges(found.codes, found.fractions, grid, warp, load_parcel_atlas())
     round_fractions(found.fractions)
     np.minimum(found.lesions, found.fractions[WM], out=found.lesions)
     return found, flags
+
+
+def _posterior(
+    crop: Crop,
+    priors: AtlasPriors,
+    prediction: Prediction,
+    fields: Array,
+    model: Array | None,
+    mask: Array,
+) -> tuple[Posterior, list[str]]:
+    """A FLAIR that does not lead decides the lesions, and nothing else."""
+    head, grid, flags = crop.brain.head, crop.grid, []
+    assert priors.warp is not None
+    lead = leading_channel(head.contrasts)
+    contrasts = [prediction.contrast if n == lead else c for n, c in enumerate(head.contrasts)]
+    likely = prediction if prediction.contrast == "FLAIR" else prediction.without_thin_lesions()
+    likely = likely.mixed(load_head_atlas(), priors.warp)
+
+    def gather() -> tuple[list[Array], Array, Priors]:
+        """In a scope of its own, so that the volume's five maps are freed before the peak."""
+        volume = likely.as_priors_of(crop.volume, grid)
+        images = restored(volume, fields)
+        others = [images[n] for n, name in enumerate(contrasts) if n != lead and name != "FLAIR"]
+        seen, candidates = together(
+            lambda: classify(volume, [images[lead], *others]) if model is None else model,
+            lambda: likely.at(grid, mask),
+        )
+        return images, in_mask(seen, mask), candidates
+
+    images, seen, candidates = gather()
+    values = [image[mask] for image in images]
+    posterior = posterior_of(candidates, values[lead], seen, prediction.contrast, grid.spacing)
+    for n, image in enumerate(head.images[1:], 1):
+        flags += check_contrast(posterior.levels_in(values[n]), contrasts[n], image.stem)
+    if "FLAIR" in contrasts:
+        n = contrasts.index("FLAIR")
+        flair = prediction if n == lead else adapt(crop.brain, priors, n)
+        shares = np.stack([flair.share("wmh"), flair.share("CSF")])
+        shares = in_mask(resample(shares, flair.grid, grid, within=mask), mask)
+        posterior = with_flair(posterior, Volume(images[n][None], mask, grid.spacing), shares)
+    return posterior, flags

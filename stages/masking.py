@@ -44,7 +44,7 @@ def strip(
     if given:
         mask, strategy = checked_mask(given, head.grid), "given"
     else:
-        mask, strategy, *doubts = _find(head, priors, strategy)
+        mask, strategy, doubts = _find(head, priors, strategy)
         flags += doubts
     if not mask.any():
         raise UnusableImageError("no brain was found in it; check the scan, or give a mask")
@@ -60,25 +60,23 @@ def strip(
     return Mask(head.image.with_values(mask), strategy, flags)
 
 
-def _find(
-    head: Head, priors: AtlasPriors | None, strategy: str
-) -> tuple[Array, str, *tuple[str, ...]]:
+def _find(head: Head, priors: AtlasPriors | None, strategy: str) -> tuple[Array, str, list[str]]:
     """The mask, what was done, and any flags."""
     if strategy == "none":
-        return _above(head.image, 0), strategy
+        return _above(head.image, 0), strategy, []
     if head.contrast == OTHER:
-        return foreground(head.image.intensities(), head.grid.spacing), "foreground"
+        return foreground(head.image.intensities(), head.grid.spacing), "foreground", []
     if strategy == "morphology":
-        return _by_morphology(head), strategy
+        return _by_morphology(head), strategy, []
     if priors is None:
         raise ValueError(f"the strategy {strategy} needs priors_file, from AtlasRegistration")
     if strategy == "auto" and (around := _surroundings(head.image, priors)).background is not None:
         mask = _above(head.image, max(around.background, 0) + around.ripples)
-        return largest_part(mask) if around.ripples else mask, "stripped"
+        return largest_part(mask) if around.ripples else mask, "stripped", []
     if head.contrast not in ("T1w", UNSTATED):
-        return _by_network(head, priors), "atlas"
+        return _by_network(head, priors), "atlas", []
     mask, peeled = _by_atlas(head, priors)
-    return mask, "atlas", *([flag("bright_dura", "a sheet was peeled off")] if peeled else [])
+    return mask, "atlas", [flag("bright_dura", "a sheet was peeled off")] if peeled else []
 
 
 def _surroundings(image: Image, priors: AtlasPriors) -> Surroundings:
@@ -109,7 +107,8 @@ def _by_atlas(head: Head, priors: AtlasPriors) -> tuple[Array, bool]:
     )
     volume = Volume(values[None], brain > 0.5, grid.spacing, tissues, nuclei=nuclei)
     mask, peeled = atlas_strip.brain_mask(volume, _lesion(head, grid))
-    return uncropped(resize(mask, cropped.shape) > 0.5, box, head.grid.shape), peeled
+    mask = mask if grid.shape == cropped.shape else resize(mask, cropped.shape) > 0.5
+    return uncropped(mask, box, head.grid.shape), peeled
 
 
 def _by_network(head: Head, priors: AtlasPriors) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from ..algorithms.anatomy.adaptation import Prediction
 from ..algorithms.anatomy.labels import NUCLEI, among
 from ..algorithms.core.grid import Grid, resample, resize, smooth
-from ..algorithms.core.sampling import in_mask, on_grid
+from ..algorithms.core.sampling import on_grid
 from ..algorithms.core.volume import TISSUES, Array, bounding_box
 from ..algorithms.masking.foreground import without_scalp
 from ..algorithms.measures.atlas_fit import AtlasFit
@@ -130,7 +130,7 @@ def _priors(
         onward = follow_gyri(atlas.image, atlas.grid, ours, onward)
         rough, fine = rough.then(onward), fine.then(onward)
     inside = maps["brain"] > 0
-    there = load_head_atlas().at(in_mask(rough.places(near), inside))
+    there = load_head_atlas().at(rough.places_in(near, inside))
     nuclei = on_grid(there.expected(among(*NUCLEI))[0], inside)
     # Widened, since the rough warp may miss their borders by a voxel.
     maps["nuclei"] = np.minimum(2 * smooth(nuclei, near.spacing, 1.5), 1)

@@ -42,7 +42,7 @@ def measure_volumes(
     assert warp is not None
     small, atlas = grid.coarser(_STEP_MM), load_head_atlas()
     scan, mask, atlas_brain = together(
-        lambda: resize(head.image.intensities(), small.shape),
+        lambda: resize(head.image.intensities(copy=False), small.shape),
         brain.inside,
         lambda: priors.on(small, "brain")[0] > 0.5,
     )
@@ -80,10 +80,12 @@ def _inside_skull(brain: Brain, cavity: Image, mask: Array, aseg: Image) -> tupl
     box = bounding_box(cavity.data > 0.1, cavity.grid.spacing)
     box = grid.box_around(cavity.grid.crop(box))
     inside = uncropped(cavity.on(grid.crop(box)) > 0.5, box, grid.shape)
-    beyond = mask & ~inside
-    beyond[beyond] = having(aseg.labels[beyond], "outer_csf")
-    if (excess := np.count_nonzero(beyond & (brain.head.image.data > 0))) > _LOOSE * inside.sum():
+    beyond = mask & ~inside & having(aseg.labels, "outer_csf")
+    if (
+        excess := np.count_nonzero(beyond & (brain.head.image.data > 0))
+    ) > _LOOSE * np.count_nonzero(inside):
         mask, flags = mask & ~beyond, [flag("loose_mask", f"by {excess * grid.voxel_ml:.0f} ml")]
     box = bounding_box(inside | mask, grid.spacing, 2)
-    whole = fill_holes(largest_part(inside[box] | mask[box])) | mask[box]
+    # Transposed, to walk through memory in the file's order.
+    whole = fill_holes(largest_part((inside[box] | mask[box]).T)).T | mask[box]
     return uncropped(whole, box, grid.shape), flags

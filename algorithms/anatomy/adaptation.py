@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..core.grid import Grid, resample, resize, smooth
-from ..core.morphology import dilate
-from ..core.sampling import in_mask
+from ..core.morphology import dilate, highest
+from ..core.threads import in_parallel
 from ..core.volume import CSF, GM, WM, Array, Volume
 from ..registration.nonrigid import Warp
 from ..tissues.alternation import rough_fit
@@ -59,7 +58,7 @@ class Prediction:
 
     def share(self, *names: str) -> Array:
         """The probability of some labels or tissues."""
-        return self.probabilities[among(*names)[ROWS]].sum(0)
+        return _summed(self.probabilities, among(*names)[ROWS])
 
     def as_t1w(self) -> Array:
         """The brain alone, as bright as it would be in a T1w."""
@@ -67,14 +66,17 @@ class Prediction:
 
     def cavity(self) -> Array:
         """The probability of the skull's inside."""
-        vault, brain = GRID.points()[2] > _VAULT_MM, self.share("GM", "WM") > 0.1
+        vault, brain = (
+            GRID.crop(np.s_[:1, :1, :]).points()[2] > _VAULT_MM,
+            self.share("GM", "WM") > 0.1,
+        )
         return inside_skull(1 - self.share("air"), self.image, vault, brain, GRID.spacing)
 
     def without_thin_lesions(self) -> "Prediction":
         """A lesion that only lines a ventricle is the mixture of its fluid with WM."""
         lesions = self.probabilities[_LESION]
         wall = dilate(self.share(*VENTRICLES) > 0.3, GRID.spacing, _WALL_MM)
-        lining = np.maximum(lesions - ndimage.maximum_filter(lesions * ~wall, 3), 0)
+        lining = np.maximum(lesions - highest(lesions * ~wall, 1), 0)
         probabilities = self.probabilities.copy()
         probabilities[_LESION] -= lining
         probabilities[_WALL] += lining / 2
@@ -83,23 +85,32 @@ class Prediction:
     def mixed(self, atlas: HeadAtlas, warp: Warp) -> "Prediction":
         """With the warped atlas, which knows the usual shapes, as far as the two agree."""
         theirs, ours = by_class(atlas.at(warp.places(self.grid))), self.probabilities
-        deep = ours[_DEEP], theirs[_DEEP]
-        overlap = 2 * np.minimum(*deep).sum() / (sum(part.sum() for part in deep) + 1e-9)
+        deep = _summed(ours, _DEEP) + _summed(theirs, _DEEP)
+        shared = sum(np.minimum(ours[n], theirs[n]).sum() for n in np.flatnonzero(_DEEP))
+        overlap = 2 * shared / (deep.sum() + 1e-9)
         weight = np.float32(np.interp(overlap, _REACHED, (0, _ATLAS_WEIGHT)))
-        near = np.minimum(4 * sum(part.sum(0) for part in deep), 1)
-        weight = weight * (_ELSEWHERE + (1 - _ELSEWHERE) * near)
-        return replace(self, probabilities=ours + weight * (theirs - ours))
+        weight = weight * (_ELSEWHERE + (1 - _ELSEWHERE) * np.minimum(4 * deep, 1))
+        in_parallel(
+            lambda n: np.add(ours[n], weight * (theirs[n] - ours[n]), theirs[n]), range(len(ours))
+        )
+        return replace(self, probabilities=theirs)
 
     def as_priors_of(self, volume: Volume, grid: Grid) -> Volume:
-        """With these tissues. Whatever else a mask holds counts as CSF."""
+        """With these tissues in its mask. Whatever else that holds counts as CSF."""
         groups = (("GM",), ("WM",), (*NUCLEI, "brainstem", "wmh"), VENTRICLES)
         blurred = smooth(np.stack([self.share(*g) for g in groups]), GRID.spacing, _FOLD_MM)
-        grey, white, nuclei, ventricles = resample(blurred, self.grid, grid, outside=None)
-        priors = np.stack([grey, white, 1 - grey - white])
-        np.maximum(priors[CSF], 0, out=priors[CSF])
-        return replace(volume, priors=priors, nuclei=nuclei, ventricles=ventricles)
+        maps = np.insert(blurred, CSF, np.maximum(1 - blurred[GM] - blurred[WM], 0), axis=0)
+        maps = resample(maps, self.grid, grid, outside=None, within=volume.mask)
+        return replace(volume, priors=maps[:3], nuclei=maps[3], ventricles=maps[4])
 
     def at(self, grid: Grid, mask: Array) -> Priors:
         """The likeliest labels at each voxel of a mask."""
-        indices = in_mask(grid.moved(np.linalg.inv(self.grid.affine)).points(), mask)
+        indices = grid.moved(np.linalg.inv(self.grid.affine)).points_in(mask)
         return Priors.of(self.probabilities, ROWS).interpolated(indices)
+
+
+def _summed(probabilities: Array, chosen: Array) -> Array:
+    total = np.zeros_like(probabilities[0])
+    for n in np.flatnonzero(chosen):
+        total += probabilities[n]
+    return total

@@ -7,6 +7,7 @@ its right half is.
 from dataclasses import dataclass
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..core.grid import Grid
 from ..core.kernels import kernel
@@ -14,8 +15,10 @@ from ..core.threads import in_parallel, over_slabs
 from ..core.volume import Array
 from .labels import LABELS
 
-KEPT = 4  # labels in a voxel; the fifth likeliest averages under 0.1%
+KEPT = 4  # labels in a voxel, which fill a word; the fifth likeliest averages under 0.1%
 _NEGLIGIBLE = np.float32(0.004)
+_UNIT = 2**20  # a weight of 1, as a whole number
+_COUNT = len(LABELS)  # at most 63, as a word marks those that are met
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,19 @@ class Priors:
         over_slabs(_expect, len(labels), labels, shares, values, result)
         return result.reshape(len(values), *self.labels.shape[:-1])
 
+    def grouped(self, groups: Array) -> Array:
+        """(groups, ...) probabilities, given the number of each label's group."""
+        labels, shares = (part.reshape(-1, KEPT) for part in (self.labels, self.shares))
+        result = np.zeros((groups.max() + 1, len(labels)), np.float32)
+        over_slabs(_group, len(labels), labels, shares, groups, result)
+        return result.reshape(len(result), *self.labels.shape[:-1])
+
     def interpolated(self, indices: Array) -> "Priors":
         """Linearly, from priors on a grid, at (3, ...) positions in its voxels."""
         flat = np.ascontiguousarray(indices, np.float32).reshape(3, -1)
         labels, shares = np.zeros((2, flat.shape[1], KEPT), np.uint8)
-        stored = (self.labels, self.shares)
-        over_slabs(_look_up, len(labels), *stored, flat, len(LABELS), labels, shares)
+        stored = (np.ascontiguousarray(a).view("<u4")[..., 0] for a in (self.labels, self.shares))
+        over_slabs(_look_up, len(labels), *stored, flat, labels, shares)
         return Priors(*(part.reshape(*indices.shape[1:], KEPT) for part in (labels, shares)))
 
 
@@ -88,11 +98,21 @@ def _expect(
     start: int, stop: int, labels: Array, shares: Array, values: Array, result: Array
 ) -> None:
     for table in range(len(values)):
-        for n in range(start, stop):
+        for n in range(np.uint64(start), np.uint64(stop)):
             total = np.float32(0)
             for slot in range(KEPT):
                 total += values[table, labels[n, slot]] * np.float32(shares[n, slot])
             result[table, n] = total
+
+
+@kernel
+def _group(
+    start: int, stop: int, labels: Array, shares: Array, groups: Array, result: Array
+) -> None:
+    for n in range(start, stop):
+        for slot in range(KEPT):
+            if shares[n, slot]:
+                result[groups[labels[n, slot]], n] += np.float32(shares[n, slot]) / np.float32(255)
 
 
 @kernel
@@ -121,50 +141,48 @@ def _look_up(
     stored_labels: Array,
     stored_shares: Array,
     points: Array,
-    count: int,
     labels: Array,
     shares: Array,
 ) -> None:
-    nx, ny, nz, _ = stored_labels.shape
-    zero, one = np.float32(0), np.float32(1)
-    total, met = np.zeros(count, np.float32), np.empty(8 * KEPT, np.uint8)
-    for n in range(start, stop):
+    """The stored arrays have a word for each voxel, with the likeliest label in its lowest byte."""
+    nx, ny, nz = stored_labels.shape
+    all_labels, all_shares = stored_labels.reshape(-1), stored_shares.reshape(-1)
+    zero, one, total = np.float32(0), np.float32(1), np.zeros(_COUNT, np.int64)
+    for n in range(np.uint64(start), np.uint64(stop)):
         x = min(max(points[0, n], zero), np.float32(nx - 1.001))
         y = min(max(points[1, n], zero), np.float32(ny - 1.001))
         z = min(max(points[2, n], zero), np.float32(nz - 1.001))
         i, j, k = int(x), int(y), int(z)
-        x, y, z = x - np.float32(i), y - np.float32(j), z - np.float32(k)
-        found = 0
-        if _uniform(stored_labels, stored_shares, i, j, k):
-            labels[n, 0], shares[n, 0] = stored_labels[i, j, k, 0], 255
-            continue
+        cell, doubt = (i * ny + j) * nz + k, 0
+        likeliest = all_labels[np.uint64(cell)] & 255
         for corner in range(8):
-            a, b, c = corner >> 2, (corner >> 1) & 1, corner & 1
-            weight = (x if a else one - x) * (y if b else one - y) * (z if c else one - z)
-            weight += np.float32(1e-9)
+            at = np.uint64(cell + ((corner >> 2) * ny + (corner >> 1 & 1)) * nz + (corner & 1))
+            doubt |= (all_labels[at] ^ likeliest | ~all_shares[at]) & 255
+        if not doubt:
+            labels[n, 0], shares[n, 0] = likeliest, 255
+            continue
+        x, y, z, met = x - np.float32(i), y - np.float32(j), z - np.float32(k), 0
+        for corner in range(8):
+            a, b, c = corner >> 2, corner >> 1 & 1, corner & 1
+            at = np.uint64(cell + (a * ny + b) * nz + c)
+            part = (x if a else one - x) * (y if b else one - y) * (z if c else one - z)
+            weight, its_labels, its_shares = (
+                int(part * _UNIT),
+                int(all_labels[at]),
+                int(all_shares[at]),
+            )
             for slot in range(KEPT):
-                share = stored_shares[i + a, j + b, k + c, slot]
-                if share == 0:
-                    break
-                label = stored_labels[i + a, j + b, k + c, slot]
-                met[found] = label
-                found += total[label] == 0
-                total[label] += weight * np.float32(share)
-        for slot in range(min(found, KEPT)):
-            best = met[0]
-            for other in met[1:found]:
-                best = other if total[other] > total[best] else best
-            labels[n, slot], shares[n, slot] = best, np.uint8(total[best] + np.float32(0.5))
-            total[best] = -1
-        for label in met[:found]:
-            total[label] = 0
-
-
-@kernel
-def _uniform(labels: Array, shares: Array, i: int, j: int, k: int) -> bool:
-    """Whether the eight voxels from this one are sure of the same label."""
-    for corner in range(8):
-        a, b, c = i + (corner >> 2), j + ((corner >> 1) & 1), k + (corner & 1)
-        if shares[a, b, c, 0] != 255 or labels[a, b, c, 0] != labels[i, j, k, 0]:
-            return False
-    return True
+                label = its_labels >> 8 * slot & 255
+                total[np.uint64(label)] += weight * (its_shares >> 8 * slot & 255)
+                met |= 1 << label
+        # Each label goes into the lowest byte of its sum, and so is sorted with it.
+        first = second = third = fourth = 0
+        while met:
+            label, met = trailing_zeros(met), met & (met - 1)  # pyright: ignore[reportCallIssue]
+            entry, total[np.uint64(label)] = total[np.uint64(label)] << 8 | label, 0
+            first, entry = max(first, entry), min(first, entry)
+            second, entry = max(second, entry), min(second, entry)
+            third, fourth = max(third, entry), max(fourth, min(third, entry))
+        for slot, entry in enumerate((first, second, third, fourth)):
+            labels[n, slot] = entry & 255 if entry >> 8 else 0
+            shares[n, slot] = ((entry >> 8) + _UNIT // 2) // _UNIT

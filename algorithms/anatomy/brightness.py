@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..core.ranks import median
 from ..core.volume import CSF, Array
 from .atlas import Priors
 from .labels import LABELS, LOOK_OF, LOOKS, TISSUE_OF
@@ -29,7 +30,7 @@ def levels_of(priors: Priors, values: Array, fractions: Array) -> Array:
     label, share = priors.labels[:, 0], priors.shares[:, 0]
     looks = np.where(share >= _SURE, LOOK_OF[label], len(LOOKS))
     pure = fractions >= _PURE * fractions.max(1, keepdims=True)
-    usual = [np.median(values[own]) for own in pure]
+    usual = [median(values[own]) for own in pure]
     found = {}
     for row in LABELS:
         if row.tissue and row.look not in found:
@@ -40,7 +41,7 @@ def levels_of(priors: Priors, values: Array, fractions: Array) -> Array:
             elif tissue != CSF:
                 examples &= fractions[CSF] < 0.5
             enough = np.count_nonzero(examples) >= _FEWEST_EXAMPLES
-            found[row.look] = np.median(values[examples]) if enough else usual[tissue]
+            found[row.look] = median(values[examples]) if enough else usual[tissue]
     # Lesions have a model of their own. Here they are WM, and a plexus is half fluid.
     found |= {"lesion": found["white"], "plexus": (found["fluid"] + found["cortex"]) / 2}
     return np.array([found[row.look if row.tissue else "fluid"] for row in LABELS], np.float32)

@@ -3,17 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..core.morphology import dilate, grown
 from ..core.volume import GM, TISSUES, WM, Array, Spacing, largest
-from .labels import LABELS, MIXED, codes_of, having
+from .labels import LABELS, MIXED, TISSUE_OF, codes_of, having
 
 (_LESION,) = codes_of("wmh")
 _TISSUE = np.zeros(256, np.uint8)  # of each code, numbered as in `dseg`
 _SIDE = np.zeros(256, np.int8)  # −1 left, 1 right
-for _label in (label for label in LABELS if label.tissue):
-    _TISSUE[list(_label.codes)] = TISSUES.index(_label.tissue) + 1
+for _label, _tissue in zip(LABELS, TISSUE_OF, strict=True):
+    _TISSUE[list(_label.codes)] = _tissue + 1
     _SIDE[list(_label.codes)] = (-1, 1) if _label.codes[1:] else 0
 _PURE = np.eye(len(TISSUES) + 1, dtype=np.float32)[1:]  # the fractions of each such number
 _MIDLINE_MM = 10.0  # no edit of the border between the hemispheres reaches further
@@ -55,6 +54,8 @@ class Maps:
         self.lesions[...] = given
         self.codes[changed & (given > 0.5)] = _LESION
         if (healed := changed & (given <= 0.5) & (self.codes == _LESION)).any():
+            from scipy.spatial import KDTree  # slow to load, and seldom needed
+
             white = (_TISSUE[self.codes] == WM + 1) & (self.codes != _LESION)
             border = white & grown(~white)
             tree = KDTree(np.argwhere(border) * self.spacing)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.ranks import median
 from ..core.sampling import on_grid
 from ..core.volume import TISSUES, Array, Spacing, largest
 from .atlas import Priors
@@ -61,11 +62,11 @@ def posterior_of(
     grey, white, _ = levels[PLAIN]
     likeliest, share = examples.labels[:, 0], examples.shares[:, 0]
     cortex = (likeliest == INDEX["cerebral_cortex"]) & (share > _SURE)
-    scatter = np.median(np.abs(values[some][cortex] - grey)) if cortex.any() else white
+    scatter = median(np.abs(values[some][cortex] - grey)) if cortex.any() else white
     if flair:  # cortex that is darker than WM is only mixed with CSF
         levels[among(*CORTICES)] = grey = max(grey, white)
     elif (rim := (likeliest == _WHITE) & (share < _RIM)).any():
-        levels[_WHITE] = np.median(values[some][rim])  # WM is greyer where its level matters
+        levels[_WHITE] = median(values[some][rim])  # WM is greyer where its level matters
     levels[INDEX["wmh"]] = _FLAIR_LESION * white if flair else grey
 
     width = max(_WIDTH * scatter, _NARROWEST * max(grey, white))

@@ -68,6 +68,8 @@ MIXED = "ventral_diencephalon"  # holds both GM and WM, so its voxels keep their
 # The labels whose levels are those of GM, WM and CSF.
 PLAIN = [INDEX[name] for name in ("cerebral_cortex", "cerebral_wm", "outer_csf")]
 CORTICES = ("cerebral_cortex", "cerebellar_cortex")
+# In pictures, the two labels that surround all others stay clear, so that the scan shows there.
+COLOURED = tuple(x for x in LABELS if x.codes and x.name not in ("cerebral_wm", "outer_csf"))
 # What is measured, and the labels that it is made of. Lesions are measured by their probability.
 STRUCTURES = {"ventricles": VENTRICLES} | {
     name: (name,) for name in BRAIN if name not in (*VENTRICLES, "outer_csf", "wmh")

@@ -9,12 +9,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.grid import Grid
-from ..core.threads import in_parallel
+from ..core.threads import in_parallel, over_slabs
 from ..core.volume import Array
 from .atlas import HeadAtlas, Priors
+from .convolution import convolved
 from .labels import INDEX, INTRACRANIAL, LABELS
 
 CONTRASTS = ("T1w", "T2w", "FLAIR", "PDw")  # by how well they show the anatomy
@@ -51,7 +51,7 @@ def atlas_features(atlas: HeadAtlas) -> Array:
 
 def by_class(priors: Priors) -> Array:
     """(classes, ...) probabilities."""
-    return priors.expected(*(np.arange(len(CLASSES))[:, None] == CLASS_OF))
+    return priors.grouped(CLASS_OF)
 
 
 def predict(weights: Weights, image: Array, contrast: str, features: Array) -> Array:
@@ -63,18 +63,24 @@ def predict(weights: Weights, image: Array, contrast: str, features: Array) -> A
         kernel, bias = weights[name], weights[f"{name}_bias"][:, None]
         if len(kernel) == 2:
             return (_double if name.startswith("up") else _halve)(x, kernel, bias)
-        return (_convolve if len(kernel) == 3 else _mix)(x, kernel, bias)
+        return (convolved if len(kernel) == 3 else _mix)(x, kernel, bias)
 
     inputs = np.minimum(image, BRIGHTEST)[:, None], features.swapaxes(0, 1)
-    logits = forward(layer, lambda x: np.maximum(x, 0, out=x), *inputs)
+    logits = forward(layer, _relu, *inputs)
     result = np.empty((len(CLASSES), *image.shape), np.float32)
 
     def softmax(plane: int) -> None:
-        odds = np.exp(logits[plane] - logits[plane].max(0))
+        odds = logits[plane]
+        np.exp(np.subtract(odds, odds.max(0), out=odds), out=odds)
         np.divide(odds, odds.sum(0), out=result[:, plane])
 
     in_parallel(softmax, range(len(logits)))
     return result
+
+
+def _relu(x: Array) -> Array:
+    over_slabs(lambda start, stop: np.maximum(x[start:stop], 0, out=x[start:stop]), len(x))
+    return x
 
 
 def _by_planes(compute: Callable[[int, Array], object], shape: tuple[int, ...]) -> Array:
@@ -82,22 +88,6 @@ def _by_planes(compute: Callable[[int, Array], object], shape: tuple[int, ...]) 
     result = np.empty(shape, np.float32)
     in_parallel(lambda plane: compute(plane, result[plane]), range(len(result)))
     return result
-
-
-def _convolve(x: Array, kernel: Array, bias: Array) -> Array:
-    """Taps along X and Z are stacked before the product, and those along Y are summed after it."""
-    nx, features, ny, nz = x.shape
-    flat, row = np.pad(x, ((1, 1), (0, 0), (1, 2), (1, 1))).reshape(nx + 2, features, -1), nz + 2
-    shifted = sliding_window_view(flat, (ny + 2) * row, 2)[:, :, :3]
-    matrix = kernel.transpose(1, 4, 0, 3, 2).reshape(3 * len(bias), -1)
-
-    def compute(plane: int, out: Array) -> None:
-        columns = shifted[plane : plane + 3].reshape(9 * features, -1)
-        before, level, after = (matrix @ columns).reshape(3, len(bias), -1)
-        total = before[:, : -2 * row] + level[:, row:-row] + after[:, 2 * row :] + bias
-        out[:] = total.reshape(-1, ny, row)[..., :nz]
-
-    return _by_planes(compute, (nx, len(bias), ny, nz))
 
 
 def _mix(x: Array, kernel: Array, bias: Array) -> Array:

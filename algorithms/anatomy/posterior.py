@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.kernels import kernel
+from ..core.kernels import inner, kernel
 from ..core.threads import over_slabs
 from ..core.volume import CSF, GM, TISSUES, Array
 from .atlas import KEPT, Priors
@@ -84,7 +84,7 @@ class Posterior:
         return {name: float(np.median(own[::5])) for name, own in examples.items() if len(own)}
 
 
-@kernel
+@inner
 def _student(residual: float) -> np.float32:
     """(1 + r² / ν)^(−(ν + 1) / 2), by squaring."""
     power = np.float32(1) / (np.float32(1) + residual * residual / np.float32(_FREEDOM))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.grid import Grid, coarse_voxels
 from ..core.morphology import grown
+from ..core.ranks import median
 from ..core.volume import Array
 from .appearance import blurred, without_shading
 
@@ -17,7 +18,6 @@ _WINDOW = (0.15, 0.85)  # of the way from one tissue's level to the other's
 _PIAL_WINDOW = (0.15, 0.95)  # further towards GM, since narrow sulci show only there
 _LEAST_CONTRAST = 0.1  # of WM's level; a fainter border is left to the deformation
 _NOISE_VOXELS = 0.7
-_MOST_VOXELS = 100_000
 
 
 class Tissues(NamedTuple):
@@ -48,8 +48,8 @@ class Levels(NamedTuple):
         wholes = tissues.cortex, tissues.white, tissues.ventricles
         cores = tissues.cortex, ~grown(~tissues.white), ~grown(~tissues.ventricles)
         values = (image[c if c.any() else whole] for c, whole in zip(cores, wholes, strict=True))
-        known = (each[~np.isnan(each)][:: 1 + len(each) // _MOST_VOXELS] for each in values)
-        return cls(*(float(np.median(each)) if each.size else np.nan for each in known))
+        known = (each[~np.isnan(each)] for each in values)
+        return cls(*(float(median(each)) if each.size else np.nan for each in known))
 
 
 class Boundaries:
@@ -77,14 +77,15 @@ class Boundaries:
         # A narrow sulcus that widens looks like one that is sharper, so looks are fitted elsewhere.
         sulci = grown(grown(~brain & ~tissues.ventricles))
         self._solid = ~grown(~brain) & ~sulci
-        fitted = np.flatnonzero(~sulci.ravel()[at])
-        self._fitted = fitted[:: 1 + len(fitted) // _MOST_VOXELS]
+        # Every such voxel counts, as a sample of 100,000 would move the thickness by 0.1%.
+        self._fitted = np.flatnonzero(~sulci.ravel()[at])
         slope, bends = _derivatives(clean, at)
         level = np.clip(level, min(grey, white, fluid), max(grey, white, fluid))
         self._looks = np.stack([np.ones_like(level), level, level**2, *bends])
         wet = np.maximum((level - grey) * np.sign(fluid - grey), 0) * tissues.cortex.ravel()[at]
         columns = *self._looks, slope * surface, slope * ribbon, wet
-        self._design = np.stack([column[self._fitted] for column in columns], 1).astype(float)
+        self._design = np.stack([column[self._fitted] for column in columns], dtype=float)
+        self._gram = self._design @ self._design.T
 
     def matched(self, moved: Array) -> Array:
         """An aligned image with the template's shading, contrast and sharpness."""
@@ -102,9 +103,9 @@ class Boundaries:
         """
         at = self._at[self._fitted]
         misfit = image.ravel()[at] - self._template.ravel()[at]
-        known = ~np.isnan(misfit)
-        design, misfit = self._design[known, : None if sulci else -1], misfit[known]
-        amounts = np.linalg.lstsq(design.T @ design, design.T @ misfit, rcond=1e-12)[0]
+        unknown, used = self._design[:, np.isnan(misfit)], slice(None if sulci else -1)
+        gram, moments = self._gram - unknown @ unknown.T, self._design @ np.nan_to_num(misfit)
+        amounts = np.linalg.lstsq(gram[used, used], moments[used], rcond=1e-12)[0]
         return amounts[: len(self._looks)].astype(np.float32) @ self._looks
 
     def shifts(self, matched: Array, jacobian: Array) -> list[Array]:

@@ -1,18 +1,18 @@
 """Where voxels lie in the world (RAS, mm), and moving arrays between grids."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
-from .blur import WIDEST, blurred
-from .kernels import kernel
-from .threads import in_parallel, over_slabs
+from .blur import blurred
+from .separable import Banded, along_axes
+from .threads import in_parallel
+from .trilinear import interpolated
 from .volume import Array, Box, Spacing
 
 _TRUNCATE = 4  # σ, from which a Gaussian is cut off
-_BLOCK = 16  # rows or planes at a time
-_LARGE = 300_000  # voxels that are worth waking threads for
+_ROW = 256  # loose points that are interpolated at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,9 @@ class Grid:
         return self.corners.mean(0)
 
     def world(self, indices: Array) -> Array:
-        return indices @ self.affine[:3, :3].T + self.affine[:3, 3]
+        # Each coordinate lies in one piece, as NumPy is slow along an axis of three.
+        turned = np.tensordot(self.affine[:3, :3], indices, (1, -1))
+        return np.moveaxis(turned, 0, -1) + self.affine[:3, 3]
 
     def points(self, shift: Array | None = None) -> Array:
         """(3, X, Y, Z) float32 world position of every voxel, added in place to any `shift`."""
@@ -64,6 +66,16 @@ class Grid:
             points[axis] += b * j + c * k + d
 
         in_parallel(add, range(3))
+        return points
+
+    def points_in(self, mask: Array) -> Array:
+        """(3, N) float32 world positions of a mask's voxels."""
+        rows, counts = np.indices(self.shape[:2]).reshape(2, -1), mask.sum(2, np.int32).ravel()
+        starts = (self.affine[:3, :2] @ rows + self.affine[:3, 3:]).astype(np.float32)
+        along = np.broadcast_to(np.arange(self.shape[2], dtype=np.float32), self.shape)[mask]
+        points = np.repeat(starts, counts, axis=1)
+        for coordinate, step in zip(points, self.affine[:3, 2].tolist(), strict=True):
+            coordinate += step * along
         return points
 
     def moved(self, transform: Array) -> "Grid":
@@ -106,89 +118,26 @@ def coarse_voxels(flat: Array, shape: tuple[int, ...], coarse: tuple[int, ...]) 
     return np.ravel_multi_index([(2 * at + 1) * new // (2 * old) for at, old, new in axes], coarse)
 
 
-def along_axes(array: Array, matrices: list[Array]) -> Array:
-    """Multiply each of the last three axes by its (new, old) matrix. BLAS makes this fast."""
-    steps = np.abs(array.strides)
-    if array.ndim == 3 and steps[0] < steps[2] and np.prod(list(map(len, matrices))) < array.size:
-        # In a file's order of axes, which is cheaper to turn around once the array is small.
-        return np.ascontiguousarray(along_axes(array.T, matrices[::-1]).T)
-    x, y, z = (matrix.astype(np.float32) for matrix in matrices)
-    result = np.empty((*array.shape[:-3], len(x), len(y), len(z)), np.float32)
-
-    def multiply(index: tuple[int, ...]) -> None:
-        part = array[index]
-        # The last axis is the dearest, so it goes when the array is smallest.
-        if len(x) > len(part):
-            _along(_along(_along_last(part, z), y, 1), x, 0, result[index])
-        else:
-            _along_last(_along(_along(part, x, 0), y, 1), z, result[index])
-
-    in_parallel(multiply, np.ndindex(array.shape[:-3]))
-    return result
-
-
-def _along(array: Array, matrix: Array, axis: int, out: Array | None = None) -> Array:
-    """The matrices are banded, so a block of rows needs only a few columns."""
-    shape = (*array.shape[:axis], len(matrix), *array.shape[axis + 1 :])
-    result = np.empty(shape, np.float32) if out is None else out
-    target = result if axis else result.reshape(len(result), -1)
-
-    def multiply(first: int) -> None:
-        rows = slice(first, first + _BLOCK)
-        if (used := np.flatnonzero(matrix[rows].any(0))).size:
-            columns = slice(used[0], used[-1] + 1)
-            source = array[:, columns] if axis else _lines(array[columns], target.shape[1])
-            np.matmul(matrix[rows, columns], source, out=target[..., rows, :])
-        else:
-            target[..., rows, :] = 0
-
-    in_parallel(multiply, range(0, len(matrix), _BLOCK), worthwhile=result.size > _LARGE)
-    return result
-
-
-def _along_last(array: Array, matrix: Array, out: Array | None = None) -> Array:
-    """Narrow blocks of the last axis would waste the cache, so it is split by planes."""
-    result = np.empty((*array.shape[:2], len(matrix)), np.float32) if out is None else out
-
-    def multiply(first: int) -> None:
-        planes = slice(first, first + _BLOCK)
-        lines = _lines(array[planes], array.shape[2])
-        np.matmul(lines, matrix.T, out=result[planes].reshape(-1, len(matrix)))
-
-    in_parallel(multiply, range(0, len(array), _BLOCK), worthwhile=result.size > _LARGE)
-    return result
-
-
-def _lines(block: Array, length: int) -> Array:
-    """Converted block by block, which spares a copy of a whole mask or crop."""
-    return np.ascontiguousarray(block, np.float32).reshape(-1, length)
-
-
-def smooth(array: Array, spacing: Spacing, sigma_mm: float) -> Array:
-    """Gaussian blur; near an edge, the weighted mean of what is inside."""
+def smooth(array: Array, spacing: Spacing, sigma_mm: float, within: Array | None = None) -> Array:
+    """Gaussian blur; near an edge, the weighted mean of what is inside. See `blurred`."""
     steps = [np.arange(0, _TRUNCATE - 1e-9, size / sigma_mm) for size in spacing]
-    if max(map(len, steps)) <= WIDEST + 1:
-        taps = [np.exp(-(s[:n] ** 2) / 2) for s, n in zip(steps, array.shape[-3:], strict=True)]
-        return blurred(array, taps)
-    matrices = []
-    for length, size in zip(array.shape[-3:], spacing, strict=True):
-        distance = np.abs(np.subtract.outer(np.arange(length), np.arange(length))) * size / sigma_mm
-        weights = np.exp(-(distance**2) / 2) * (distance < _TRUNCATE)
-        matrices.append(weights / weights.sum(1, keepdims=True))
-    return along_axes(array, matrices)
+    taps = [np.exp(-(s[:n] ** 2) / 2) for s, n in zip(steps, array.shape[-3:], strict=True)]
+    return blurred(array, taps, within)
 
 
 def resize(array: Array, shape: tuple[int, ...]) -> Array:
     """Another sampling of the same field of view: averaged if coarser, linear if finer."""
     if array.shape[-3:] == shape:
         return np.ascontiguousarray(array, np.float32)
-    matrices = []
-    for old, new in zip(array.shape[-3:], shape, strict=True):
-        centres = (np.arange(new) + 0.5) * old / new - 0.5
-        width = max(old / new, 1)
-        weights = np.clip((width + 1) / 2 - np.abs(centres[:, None] - np.arange(old)), 0, 1)
-        matrices.append(weights / weights.sum(1, keepdims=True))
-    return along_axes(array, matrices)
+    return along_axes(array, [_resizing(*n) for n in zip(array.shape[-3:], shape, strict=True)])
+
+
+@lru_cache(32)  # a registration repeats a few many times
+def _resizing(old: int, new: int) -> Banded:
+    centres = (np.arange(new) + 0.5) * old / new - 0.5
+    width = max(old / new, 1)
+    weights = np.clip((width + 1) / 2 - np.abs(centres[:, None] - np.arange(old)), 0, 1)
+    return Banded(weights / weights.sum(1, keepdims=True))
 
 
 def resample(
@@ -198,11 +147,13 @@ def resample(
     displacement: Array | None = None,
     *,
     outside: float | None = 0.0,
+    within: Array | None = None,
 ) -> Array:
     """Trilinear samples of (…, X, Y, Z) values at the voxels of `target`.
 
     `displacement`, (3, *target.shape) in mm, is added to the target's positions. Points beyond
-    the source's field of view get `outside`, or the nearest value if that is None.
+    the source's field of view get `outside`, or the nearest value if that is None. Given a mask
+    `within`, only its voxels are wanted, and others may be 0.
     """
     to_index = np.linalg.inv(source.affine)
     matrix = to_index @ target.affine
@@ -213,19 +164,19 @@ def resample(
             _hats(old, at + step * np.arange(new), outside is None) for old, new, step, at in lines
         ]
         return along_axes(array, hats)
-    values = np.ascontiguousarray(array, np.float32).reshape(-1, *source.shape)
-    result = np.empty((len(values), *target.shape), np.float32)
-    shift = np.empty((0, 0, 0, 0)) if displacement is None else displacement
-    arguments = (
-        values,
-        matrix.astype(np.float32),
-        np.ascontiguousarray(shift, np.float32),
-        to_index.astype(np.float32),
-        outside is None,
-        np.float32(outside or 0),
-    )
-    over_slabs(_trilinear, target.shape[0], *arguments, result)
-    return result.reshape(*array.shape[:-3], *target.shape)
+    if source.shape[2] == 1:  # a cell needs two voxels
+        doubled, source = np.repeat(array, 2, -1), source.subdivided(np.array([1, 1, 2]))
+        return resample(doubled, source, target, displacement, outside=outside, within=within)
+    return interpolated(array, matrix, target.shape, displacement, to_index, outside, within)
+
+
+def at_points(array: Array, source: Grid, points: Array) -> Array:
+    """As `resample` with the nearest value outside, at (3, N) positions in the world."""
+    count = points.shape[1]
+    rows = np.pad(points, ((0, 0), (0, -count % _ROW))).reshape(3, -1, 1, _ROW)
+    origin = Grid(rows.shape[1:], np.diag([0.0, 0.0, 0.0, 1.0]))
+    values = resample(array, source, origin, rows, outside=None)
+    return values.reshape(*array.shape[:-3], rows[0].size)[..., :count]
 
 
 def _hats(length: int, positions: Array, clamp: bool) -> Array:
@@ -233,65 +184,3 @@ def _hats(length: int, positions: Array, clamp: bool) -> Array:
     inside = clamp | (np.abs(positions - (length - 1) / 2) <= length / 2)
     apart = np.abs(np.clip(positions, 0, length - 1)[:, None] - np.arange(length))
     return np.maximum(1 - apart, 0) * inside[:, None]
-
-
-@kernel
-def _trilinear(
-    start: int,
-    stop: int,
-    values: Array,
-    matrix: Array,
-    shift: Array,
-    to_index: Array,
-    clamp: bool,
-    outside: float,
-    result: Array,
-) -> None:
-    channels, nx, ny, nz = values.shape
-    length = result.shape[3]
-    zero, half = np.float32(0), np.float32(0.5)
-    weight, along = np.empty((3, length), np.float32), np.arange(length).astype(np.float32)
-    # With 32 bits throughout, the loops that find each sample's cell vectorise.
-    corner, beyond = np.empty(length, np.int32), np.empty(length, np.int32)
-    sx, sy, sz = np.uint64((nx > 1) * ny * nz), np.uint64((ny > 1) * nz), np.uint64(nz > 1)
-    for i in range(start, stop):
-        for j in range(result.shape[2]):
-            beyond[:] = 0
-            corner[:] = 0
-            for axis in range(3):
-                size = np.int32(values.shape[1 + axis])
-                last, last_cell = np.float32(size - 1), np.float32(max(size - 2, 0))
-                origin = np.float32(matrix[axis, 0] * i + matrix[axis, 1] * j + matrix[axis, 3])
-                row, step = weight[axis], matrix[axis, 2]
-                for k in range(length):
-                    row[k] = origin + step * along[k]
-                for component in range(len(shift)):
-                    scale, offsets = to_index[axis, component], shift[component, i, j]
-                    for k in range(length if scale else 0):
-                        row[k] += scale * offsets[k]
-                for k in range(0 if clamp else length):
-                    beyond[k] |= not ((row[k] >= -half) & (row[k] <= last + half))
-                for k in range(length):
-                    position = row[k] if row[k] > zero else zero
-                    position = position if position < last else last
-                    cell = np.int32(position if position < last_cell else last_cell)
-                    row[k] = position - np.float32(cell)
-                    corner[k] = corner[k] * size + cell
-            x, y, z = weight[0], weight[1], weight[2]
-            for channel in range(channels):
-                flat, out = values[channel].reshape(-1), result[channel, i, j]
-                for k in range(length):
-                    value = in_cell(flat, np.uint64(corner[k]), sx, sy, sz, x[k], y[k], z[k])
-                    out[k] = outside if beyond[k] else value
-
-
-@kernel
-def in_cell(flat: Array, at: Any, sx: Any, sy: Any, sz: Any, x: float, y: float, z: float) -> Any:
-    """Trilinear interpolation in the cell at `flat[at]`, for the strides sx, sy and sz."""
-    a = flat[at] + z * (flat[at + sz] - flat[at])
-    b = flat[at + sy] + z * (flat[at + sy + sz] - flat[at + sy])
-    at += sx
-    c = flat[at] + z * (flat[at + sz] - flat[at])
-    d = flat[at + sy] + z * (flat[at + sy + sz] - flat[at + sy])
-    near, far = a + y * (b - a), c + y * (d - c)
-    return near + x * (far - near)

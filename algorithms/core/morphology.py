@@ -1,9 +1,12 @@
 """Morphology with balls measured in millimetres."""
 
+from typing import Any
+
 import numpy as np
 
-from .kernels import kernel
+from .kernels import inner, kernel
 from .threads import over_slabs
+from .vectors import LANES, filled, larger, load, store
 from .volume import Array, Spacing
 
 
@@ -15,53 +18,53 @@ def distance(mask: Array, spacing: Spacing, limit_mm: float) -> Array:
     costs = [
         (size * np.arange(int(limit_mm / size) + 1, dtype=np.float32)) ** 2 for size in spacing
     ]
-    planes, squared = np.empty((2, len(mask), mask[0].size), np.float32)
-    far = np.float32((limit_mm + 1) ** 2)
-    over_slabs(_within_planes, len(mask), np.ascontiguousarray(mask), *costs[1:], far, planes)
-    over_slabs(_across_planes, len(mask), planes, costs[0], squared)
-    return np.sqrt(squared, out=squared).reshape(mask.shape)
+    result, far = np.empty(mask.shape, np.float32), np.float32((limit_mm + 1) ** 2)
+    marked = np.ascontiguousarray(mask).view(np.uint8)
+    over_slabs(_squared_distance, len(mask), marked, *costs, far, result)
+    return np.sqrt(result, out=result)
 
 
 @kernel
-def _within_planes(
-    start: int, stop: int, mask: Array, along_y: Array, along_z: Array, far: float, planes: Array
+def _squared_distance(
+    start: int,
+    stop: int,
+    mask: Array,
+    along_x: Array,
+    along_y: Array,
+    along_z: Array,
+    far: float,
+    result: Array,
 ) -> None:
-    _, ny, nz = mask.shape
-    size, wide, rim = ny * nz, nz + len(along_z), len(along_y) * nz
-    # Far voxels around a plane, and between its rows, let each pass be one long loop.
-    rows, plane = np.full((ny + 2) * wide, far), np.full(size + 2 * rim, far)
-    nearest = np.empty(ny * wide, np.float32)
+    """It is kept negated. Far voxels lie around a plane, and between its rows."""
+    nx, ny, nz = mask.shape
+    wide = (nz + len(along_z) + LANES - 1) // LANES * LANES + LANES
+    plane, rows = np.full((ny + 2 * len(along_y)) * wide, -far), np.full((ny + 2) * wide, -far)
     for i in range(start, stop):
         for j in range(ny):
-            row, inside = rows[(j + 1) * wide :], mask[i, j]
-            for k in range(nz):
-                row[k] = np.float32(0) if inside[k] else far
-        nearest[:] = far
-        for step in range(len(along_z)):
-            _lower(nearest, rows[wide - step :], rows[wide + step :], along_z[step])
+            for k in range(0, nz, LANES):
+                near = filled(-far)
+                for other in range(max(i + 1 - len(along_x), 0), min(i + len(along_x), nx)):
+                    unmarked = 1 - load(mask, (other * ny + j) * nz + k)
+                    near = larger(near, -far * unmarked - along_x[np.uint64(abs(other - i))])
+                store(plane, (j + len(along_y)) * wide + k, near)
         for j in range(ny):
-            row, found = plane[rim + j * nz :], nearest[j * wide :]
-            for k in range(nz):
-                row[k] = found[k]
-        planes[i] = far
-        for step in range(len(along_y)):
-            _lower(planes[i], plane[rim - step * nz :], plane[rim + step * nz :], along_y[step])
+            for k in range(0, nz, LANES):
+                near = _nearest(plane, (j + len(along_y)) * wide + k, wide, along_y)
+                store(rows, (j + 1) * wide + k, near)
+            store(rows, (j + 1) * wide + nz, -far)
+        out = result[i]
+        for j in range(ny):
+            for k in range(0, nz, LANES):  # what overruns a row is replaced by the next
+                store(out, j * nz + k, 0 - _nearest(rows, (j + 1) * wide + k, 1, along_z))
 
 
-@kernel
-def _across_planes(start: int, stop: int, planes: Array, costs: Array, result: Array) -> None:
-    for i in range(start, stop):
-        result[i] = np.inf
-        for step in range(len(costs)):
-            before, after = max(i - step, 0), min(i + step, len(planes) - 1)
-            _lower(result[i], planes[before], planes[after], costs[step])
-
-
-@kernel
-def _lower(least: Array, before: Array, after: Array, cost: float) -> None:
-    for n in range(len(least)):
-        candidate = (before[n] if before[n] < after[n] else after[n]) + cost
-        least[n] = candidate if candidate < least[n] else least[n]
+@inner
+def _nearest(values: Array, at: int, step: int, costs: Array) -> Any:
+    best = load(values, at)
+    for n in range(1, len(costs)):
+        either = larger(load(values, at - n * step), load(values, at + n * step))
+        best = larger(best, either - costs[n])
+    return best
 
 
 def dilate(mask: Array, spacing: Spacing, radius_mm: float) -> Array:
@@ -72,24 +75,34 @@ def dilate(mask: Array, spacing: Spacing, radius_mm: float) -> Array:
     heights, (nx, ny, nz) = ball.sum(2), mask.shape
     bits = np.packbits(np.ascontiguousarray(mask), 2, "little")
     words = (nz + rz) // 64 + 1
-    padding = ((rx, rx + 1), (ry, ry), (0, 8 * words - bits.shape[2]))
+    padding = ((rx, rx), (ry, ry), (0, 8 * words - bits.shape[2]))
     source, row = np.pad(bits, padding).view("<u8").ravel(), (ny + 2 * ry) * words
-    union = np.zeros(nx * row, "<u8")
+    starts = np.add.outer(row * np.arange(len(x)), words * np.arange(len(y)))
+    union = np.zeros((nx, ny * words), "<u8")
+    over_slabs(_unite, nx, source, row, starts.ravel(), heights.ravel(), union)
+    return np.unpackbits(union.reshape(nx, ny, -1).view(np.uint8), 2, nz, "little").view(bool)
 
-    def unite(start: int, stop: int) -> None:
-        part = union[start * row : stop * row]
-        # The tallest columns come first, and so are lengthened most often.
-        for height in range(2 * rz + 1, 0, -2):
-            up, down = part >> 63, part << 63
-            part |= part << 1 | part >> 1
-            part[1:] |= up[:-1]
-            part[:-1] |= down[1:]
-            for i, j in np.argwhere(heights == height):
-                part |= source[(start + i) * row + j * words :][: len(part)]
 
-    over_slabs(unite, nx)
-    rows = union.reshape(nx, -1, words)[:, :ny].view(np.uint8)
-    return np.unpackbits(rows, 2, nz, "little").view(bool)
+@kernel
+def _unite(
+    start: int, stop: int, source: Array, row: int, starts: Array, heights: Array, union: Array
+) -> None:
+    """The tallest columns come first, and so are lengthened most often."""
+    size, one, last = union.shape[1], np.uint64(1), np.uint64(63)
+    before = np.zeros(size + 2, np.uint64)
+    for i in range(start, stop):
+        part = union[i]
+        for height in range(heights[len(heights) // 2], 0, -2):
+            for n in range(size):
+                before[n + 1] = part[n]
+            for n in range(size):
+                carried = before[n] >> last | before[n + 2] << last
+                part[n] |= part[n] << one | part[n] >> one | carried
+            for column in range(len(heights)):
+                if heights[column] == height:
+                    added = source[i * row + starts[column] :]
+                    for n in range(size):
+                        part[n] |= added[n]
 
 
 def grown(mask: Array) -> Array:
@@ -100,6 +113,17 @@ def grown(mask: Array) -> Array:
         target[1:] |= source[:-1]
         target[:-1] |= source[1:]
     return result
+
+
+def highest(values: Array, reach: int) -> Array:
+    """The largest value within `reach` voxels along every axis."""
+    for axis in range(values.ndim):
+        source, values = np.moveaxis(values, axis, 0), values.copy()
+        target = np.moveaxis(values, axis, 0)
+        for step in range(1, reach + 1):
+            np.maximum(target[step:], source[:-step], out=target[step:])
+            np.maximum(target[:-step], source[step:], out=target[:-step])
+    return values
 
 
 def erode(mask: Array, spacing: Spacing, radius_mm: float) -> Array:

@@ -1,32 +1,38 @@
-"""A mask's connected parts, in which voxels join by their faces unless it says otherwise."""
+"""A mask's connected parts, in which voxels join by their faces unless it says otherwise.
 
-from typing import Any
+Parts are found among the runs of voxels along the last axis, which are some thirty times fewer.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
+from .kernels import inner, kernel
+from .layout import copy_into
+from .threads import together
 from .volume import Array
 
 _LEAST_LESION_ML = 0.014  # a ball 3 mm across, the limit in multiple sclerosis (Filippi 2019)
 
 
 def largest_part(mask: Array) -> Array:
-    parts, _ = _numbered(mask)
-    return mask & (parts == np.bincount(parts[mask], minlength=1).argmax())
+    runs = _Runs.of(mask)
+    sizes = runs.sizes()
+    return runs.painted(np.arange(len(sizes)) == sizes.argmax())
 
 
 def large_parts(mask: Array, share: float) -> Array:
     """Those with at least a share of the largest one's voxels."""
-    parts, _ = _numbered(mask)
-    sizes = np.bincount(parts[mask], minlength=1)
-    return mask & (sizes >= share * sizes.max())[parts]
+    runs = _Runs.of(mask)
+    sizes = runs.sizes()
+    return runs.painted(sizes >= share * sizes.max())
 
 
 def parts_touching(mask: Array, seeds: Array) -> Array:
-    parts, count = _numbered(mask)
-    kept = np.zeros(count + 1, bool)
-    kept[parts[seeds & mask]] = True
-    return kept[parts]
+    runs, firsts = together(lambda: _Runs.of(mask), lambda: _ends(seeds & mask)[::2])
+    kept = np.zeros(len(runs.parts), bool)
+    kept[runs.parts[np.searchsorted(runs.ends[::2], firsts, "right") - 1]] = True
+    return runs.painted(kept)
 
 
 def fill_holes(mask: Array) -> Array:
@@ -37,12 +43,68 @@ def fill_holes(mask: Array) -> Array:
 
 def counted_lesions(mask: Array, voxel_ml: float) -> tuple[Array, int]:
     """The parts that are large enough to count, and their number. Corners join them too."""
-    parts, _ = _numbered(mask, np.ones((3, 3, 3)))
-    kept = np.bincount(parts[mask], minlength=1) * voxel_ml >= _LEAST_LESION_ML
-    return kept[parts], int(kept.sum())
+    runs = _Runs.of(mask, corners=True)
+    kept = runs.sizes() * voxel_ml >= _LEAST_LESION_ML
+    return runs.painted(kept), int(kept.sum())
 
 
-def _numbered(mask: Array, neighbours: Array | None = None) -> tuple[Array, int]:
-    """Each voxel's part, from 1, and the number of parts."""
-    found: Any = ndimage.label(mask, neighbours)
-    return found
+@dataclass(frozen=True)
+class _Runs:
+    """ends: as `_ends` gives them. parts: for each run, the first run of its part."""
+
+    shape: tuple[int, ...]
+    ends: Array
+    parts: Array
+
+    @classmethod
+    def of(cls, mask: Array, *, corners: bool = False) -> "_Runs":
+        ends, row = _ends(mask), mask.shape[2] + 1
+        parts, plane = np.arange(len(ends) // 2), (mask.shape[1] + 1) * row
+        for step in (row, plane - row, plane, plane + row) if corners else (row, plane):
+            _join(ends, step, int(corners), parts)
+        return cls(mask.shape, ends, parts)
+
+    def sizes(self) -> Array:
+        """Each part's voxels, at its first run."""
+        return np.bincount(self.parts, self.ends[1::2] - self.ends[::2], minlength=1)
+
+    def painted(self, kept: Array) -> Array:
+        """The mask of the parts that are `kept` at their first run."""
+        nx, ny, nz = self.shape
+        ends = self.ends.reshape(-1, 2)[kept[self.parts]].ravel()
+        lengths = np.diff(ends, prepend=0, append=nx * (ny + 1) * (nz + 1))
+        flat = np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)
+        return np.ascontiguousarray(flat.reshape(nx, ny + 1, nz + 1)[:, 1:, 1:])
+
+
+def _ends(mask: Array) -> Array:
+    """Each run's flat start and stop in turn, with an empty voxel before each row and column."""
+    nx, ny, nz = mask.shape
+    flat = np.zeros(nx * (ny + 1) * (nz + 1) + 1, bool)
+    copy_into(flat[:-1].reshape(nx, ny + 1, nz + 1)[:, 1:, 1:], mask)
+    return np.flatnonzero(flat[1:] != flat[:-1]) + 1
+
+
+@kernel
+def _join(ends: Array, step: int, slack: int, parts: Array) -> None:
+    """Unite each run with those that it overlaps once it is moved `step` voxels on."""
+    first = second = 0
+    while first < len(parts) and second < len(parts):
+        start, stop = ends[2 * first] + step, ends[2 * first + 1] + step
+        if start < ends[2 * second + 1] + slack and ends[2 * second] < stop + slack:
+            a, b = _root(parts, first), _root(parts, second)
+            parts[max(a, b)] = min(a, b)
+        if stop < ends[2 * second + 1]:
+            first += 1
+        else:
+            second += 1
+    for run in range(len(parts)):
+        parts[run] = parts[parts[run]]
+
+
+@inner
+def _root(parts: Array, run: int) -> int:
+    while parts[run] != run:
+        parts[run] = parts[parts[run]]
+        run = parts[run]
+    return run

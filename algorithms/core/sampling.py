@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .grid import Grid, resize
+from .ranks import median
 from .threads import in_parallel
 from .volume import Array, Box, Spacing, UnusableImageError, Volume
 
@@ -76,7 +77,7 @@ def typical_level(volume: Volume, channel: int = 0) -> np.float32:
     values = Sample.of(volume, 3).take(volume.channels[channel])
     if not (values > 0).any():
         raise UnusableImageError("its brain mask holds no signal; check the mask")
-    return np.median(values[values > 0])
+    return median(values[values > 0])
 
 
 def coarsened(volume: Volume, step_mm: float, keep: int | None = None) -> Volume:

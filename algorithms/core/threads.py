@@ -4,22 +4,25 @@ Numba's own thread pools are process-wide, and the usual one does not survive th
 MultiProc makes.
 """
 
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import lru_cache
+from itertools import accumulate, pairwise
 from threading import Lock, Semaphore
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _MOST_PLANES = 4096  # a longer range counts voxels
 _WIDEST_VECTOR = 256
+_ROUNDS = (0.625, 0.25, 0.125)  # of a loop; ever thinner slabs let unequal threads end together
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,8 @@ class _SerialBlas:
     def __enter__(self) -> None:
         with self._lock:
             # Every caller sets it, since another BLAS may have been loaded meanwhile.
-            self._limits.enter_context(threadpool_limits(1, "blas"))
+            libraries = _libraries(len(sys.modules))
+            self._limits.enter_context(libraries.limit(limits=1, user_api="blas"))
             self._callers += 1
 
     def __exit__(self, *_: object) -> None:
@@ -48,6 +52,12 @@ class _SerialBlas:
             self._callers -= 1
             if not self._callers:
                 self._limits.close()
+
+
+@lru_cache(1)
+def _libraries(_modules: int) -> ThreadpoolController:
+    """The search is slow, and only an import can change what it finds."""
+    return ThreadpoolController()
 
 
 _serial_blas = _SerialBlas()
@@ -117,12 +127,15 @@ def together(*tasks: Callable[[], Any]) -> list[Any]:
 
 
 def over_slabs(loop: Callable[..., Any], length: int, *arguments: Any) -> None:
-    """Call `loop(start, stop, *arguments)` on one slab of `range(length)` per thread.
+    """Call `loop(start, stop, *arguments)` on slabs of `range(length)`, a few for each thread.
 
     Voxels are shared out in whole vectors. A loop's last few go one by one and may round otherwise,
     so any other cut would let the number of threads change the result.
     """
-    count = max(min(team.size if (team := _team.get()) else 1, length), 1)
+    count = team.size if (team := _team.get()) else 1
     grain = _WIDEST_VECTOR if length > _MOST_PLANES else 1
-    starts = sorted({length * index // count // grain * grain for index in range(count)})
+    shares = [share / count for share in _ROUNDS for _ in range(count)] if team else [1]
+    starts = sorted(
+        {int(length * at) // grain * grain for at in accumulate(shares[:-1], initial=0)}
+    )
     in_parallel(lambda slab: loop(*slab, *arguments), pairwise([*starts, length]))

@@ -94,6 +94,17 @@ def largest(fractions: Array) -> Array:
     return np.maximum((csf > np.maximum(grey, white)) * np.uint8(CSF), white > grey)
 
 
+def rows_of(mask: Array) -> Array:
+    """(X, Y, 1) whether each row along the last axis holds any of a mask."""
+    return mask.max(2, keepdims=True)
+
+
+def spans(marks: Array) -> Array:
+    """For each row of a matrix, its first true column and the one after its last; or 0 and 0."""
+    limits = np.stack([marks.argmax(1), marks.shape[1] - marks[:, ::-1].argmax(1)], 1)
+    return limits * marks.max(1, keepdims=True)
+
+
 def bounding_box(mask: Array, spacing: Spacing, margin_mm: float = 0.0) -> Box:
     """The slices that hold a mask that is not empty, and a margin around it."""
     box = []

@@ -1,7 +1,6 @@
 """Share the whole cortex out among the regions of any atlas, as it is among the parcels."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..anatomy.labels import having
 from ..core.morphology import dilate
@@ -19,6 +18,8 @@ def filled(regions: Array, codes: Array, white: Array, spacing: Spacing) -> Arra
 
     regions: an atlas on the scan's grid, numbered from 1. codes: the `aseg`. white: WM's fraction.
     """
+    from scipy.spatial import KDTree  # slow to load, and seldom needed
+
     cortex, result = having(codes, "cerebral_cortex"), np.zeros_like(regions)
     tissue, count = (codes > 0) & ~having(codes, "outer_csf"), int(regions.max()) + 1
     in_cortex, in_tissue = (np.bincount(regions[m], minlength=count) for m in (cortex, tissue))

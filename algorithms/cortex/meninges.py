@@ -2,9 +2,8 @@
 
 from ..anatomy.labels import codes_of, having
 from ..core.grid import Grid
-from ..core.morphology import distance, erode
+from ..core.morphology import dilate, erode
 from ..core.parts import parts_touching
-from ..core.sampling import in_mask
 from ..core.volume import CSF, GM, WM, Array
 from ..registration.nonrigid import Warp
 from .parcels import ParcelAtlas
@@ -30,8 +29,8 @@ def remove_meninges(
     white = parts_touching(
         inner | cortex & (fractions[WM] > _TRACE), erode(inner, spacing, DEEP_MM)
     )
-    loose = cortex & (distance(white, spacing, _FROM_WM_MM) > _FROM_WM_MM)
-    loose[loose] = atlas.at(in_mask(warp.places(grid), loose))[1] > _FROM_PARCELS_MM
+    loose = cortex & ~dilate(white, spacing, _FROM_WM_MM)
+    loose[loose] = atlas.at(warp.places_in(grid, loose))[1] > _FROM_PARCELS_MM
     codes[loose] = codes_of("outer_csf")[0]
     fractions[CSF][loose] += fractions[GM][loose]
     fractions[GM][loose] = 0

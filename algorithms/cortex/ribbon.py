@@ -13,6 +13,7 @@ from ..anatomy.labels import NUCLEI, VENTRICLES, codes_of, having
 from ..core.grid import Grid, resize, smooth
 from ..core.morphology import dilate, erode
 from ..core.parts import fill_holes, parts_touching
+from ..core.ranks import median, percentile
 from ..core.threads import together
 from ..core.volume import CSF, GM, WM, Array, Spacing
 from ..preparation.denoising import noise_level, non_local_means
@@ -61,7 +62,7 @@ class Ribbon:
         if not (in_grey.any() and in_white.any()):
             raise NoRibbonError("the scan does not show pure GM and WM")
         (grey, white), noise = together(
-            lambda: [float(np.median(image[pure][::5])) for pure in (in_grey, in_white)],
+            lambda: [float(median(image[pure][::5])) for pure in (in_grey, in_white)],
             lambda: noise_level(image, erode(in_white, spacing, DEEP_MM), spacing),
         )
         if (gap := white - grey) <= 0:
@@ -70,7 +71,9 @@ class Ribbon:
             raise NoRibbonError("the contrast between GM and WM is too low for the noise")
 
         scaled = (image - grey) / gap
-        scaled = non_local_means(scaled, noise / gap, spacing, reach=2.5, strength=0.55)
+        scaled = non_local_means(
+            scaled, noise / gap, spacing, reach=2.5, strength=0.55, within=codes > 0
+        )
         zero, one, csf = together(
             lambda: _regional(scaled, in_grey, spacing),
             lambda: _regional(scaled, in_white, spacing),
@@ -106,7 +109,9 @@ class Ribbon:
         """
         beyond = ~having(codes, "cerebral_cortex", "cerebral_wm", *INTERIOR)
         share = np.where(having(codes, "outer_csf"), fractions[CSF], np.float32(1))
-        result = np.minimum(self.whiteness, self.fluid * share, self.whiteness.copy(), where=beyond)
+        result = np.minimum(
+            self.whiteness, self.fluid * share, out=self.whiteness.copy(), where=beyond
+        )
         unknown = having(codes, "hippocampus", "amygdala")
         for axis in range(3):
             ends = (slice(None),) * axis + ([0, -1],)
@@ -136,9 +141,9 @@ def _level_of_csf(image: Array, codes: Array, spacing: Spacing) -> float:
     Young ventricles are too narrow to be pure, and the CSF around the brain holds the meninges.
     """
     levels = [0.0]
-    for names, percentile in ((VENTRICLES, 50), (("outer_csf",), 25)):
+    for names, percent in ((VENTRICLES, 50), (("outer_csf",), 25)):
         values = image[erode(having(codes, *names), spacing, DEEP_MM)]
-        levels += [float(np.percentile(values, percentile))] if len(values) >= _FEWEST else []
+        levels += [float(percentile(values, percent))] if len(values) >= _FEWEST else []
     return min(levels)
 
 

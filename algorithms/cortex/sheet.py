@@ -7,7 +7,7 @@ import numpy as np
 
 from ..anatomy.labels import having
 from ..core.grid import Grid, resample, smooth
-from ..core.sampling import in_mask, on_grid
+from ..core.sampling import on_grid
 from ..core.threads import together
 from ..core.volume import WM, Array
 from ..registration.fine_warp import match
@@ -72,30 +72,41 @@ def find_sheet(
         ribbon, reason = None, str(error)
     if ribbon and retyped is not None:
         ribbon = ribbon.repainted(retyped, fractions)
-    level = white_level(ribbon.with_blades(spacing) if ribbon else fractions[WM], codes, spacing)
+    level, seen = together(
+        lambda: white_level(
+            ribbon.with_blades(spacing) if ribbon else fractions[WM], codes, spacing
+        ),
+        lambda: ribbon and ribbon.within_cerebrum(codes, fractions, lesion),
+    )
 
     def look_up() -> tuple[Array, Array]:
         white = (level + np.float32(0.5)) * having(codes, "cerebral_cortex", "cerebral_wm")
-        places = _refined(warp, white, cortex, grid, template).places(grid)
-        return atlas.at(in_mask(places, cortex))
+        return atlas.at(_refined(warp, white, cortex, grid, template).places_in(grid, cortex))
 
     (votes, away_mm), surface = together(look_up, lambda: Surface.around(level, spacing, REACH_MM))
     right = (codes == CORTEX_CODES[1]) * np.uint8(len(PARCELS))
     feet = surface.nearest[cortex]
     if not (reached := feet >= 0).any():
         return Sheet(_numbered(votes, right, cortex), reason=reason or "no WM was found")
-    winners = elected(surface.points + _BALLOT_MM * surface.normals, feet[reached], votes[reached])
-    parcels = _numbered(np.where(reached, winners[feet], votes), right, cortex)
-    if ribbon is None:
-        return Sheet(parcels, reason=reason)
 
-    above = surface.voxels_at(_ABOVE_MM)
-    covered = on_grid(away_mm <= _NEAR_PARCEL_MM, cortex, bool).take(above)
-    rows = np.flatnonzero(covered & (surface.areas > 0))
-    seen = ribbon.within_cerebrum(codes, fractions, lesion)
-    mm = thickness_along(surface, rows, seen, ribbon.fluid)
-    columns = Columns(winners[rows] + right.take(above[rows]), surface.areas[rows], mm)
-    return Sheet(parcels, columns, ribbon_map(surface, rows, mm, cortex & (level < 0)))
+    def vote() -> tuple[Array, Array]:
+        ballots = surface.points + _BALLOT_MM * surface.normals
+        winners = elected(ballots, feet[reached], votes[reached])
+        return winners, _numbered(np.where(reached, winners[feet], votes), right, cortex)
+
+    if ribbon is None:
+        return Sheet(vote()[1], reason=reason)
+
+    def measure() -> tuple[Array, Array, Array, Array]:
+        above = surface.voxels_at(_ABOVE_MM)
+        covered = on_grid(away_mm <= _NEAR_PARCEL_MM, cortex, bool).take(above)
+        rows = np.flatnonzero(covered & (surface.areas > 0))
+        mm = thickness_along(surface, rows, seen, ribbon.fluid)
+        thickness = ribbon_map(surface, rows, mm, cortex & (level < 0))
+        return rows, right.take(above[rows]), mm, thickness
+
+    (rows, sides, mm, thickness), (winners, parcels) = together(measure, vote)
+    return Sheet(parcels, Columns(winners[rows] + sides, surface.areas[rows], mm), thickness)
 
 
 def _refined(warp: Warp, white: Array, cortex: Array, grid: Grid, template: Atlas) -> Warp:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.grid import smooth
-from ..core.kernels import kernel
+from ..core.kernels import inner, kernel
 from ..core.threads import over_slabs
 from ..core.volume import Array, Spacing
 
@@ -71,15 +71,18 @@ def _nearest(
     points: Array, ends: Array, shape: tuple[int, ...], size: Array, reach: float
 ) -> Array:
     """A feature transform, one axis after another. `ends` are the voxels beside each point."""
-    old, new = np.full((2, *shape), -1, np.int32)
-    _sow(points, ends, size, old)
-    for axis in (2, 1, 0):
-        over_slabs(_offer, shape[0], points, size, axis, int(reach / size[axis]), old, new)
-        old, new = new, old
-    return old
+    nearest = np.full(shape, -1, np.int32)
+    if not len(points):
+        return nearest
+    _sow(points, ends, size, nearest)
+    for axes in ((0, 2, 1), (0, 1, 2), (1, 0, 2)):
+        sheets, order = nearest.transpose(axes), np.array(axes)
+        steps = int(reach / size[axes[1]])
+        over_slabs(_offer, len(sheets), points, size, order, steps, sheets)
+    return nearest
 
 
-@kernel
+@inner
 def value_at(image: Array, size: Array, x: Any, y: Any, z: Any) -> float:
     """Trilinear interpolation; beyond the array, its nearest value."""
     nx, ny, nz = image.shape
@@ -97,7 +100,7 @@ def value_at(image: Array, size: Array, x: Any, y: Any, z: Any) -> float:
     return near + x * (far - near)
 
 
-@kernel
+@inner
 def distance_at(points: Array, nearest: Array, size: Array, x: float, y: float, z: float) -> float:
     """To the surface. Interpolating distances would blunt their ridge in the middle of a sulcus."""
     nx, ny, nz = nearest.shape
@@ -112,7 +115,7 @@ def distance_at(points: Array, nearest: Array, size: Array, x: float, y: float, 
     return np.sqrt(least)
 
 
-@kernel
+@inner
 def squared_distance(points: Array, n: int, x: float, y: float, z: float) -> float:
     at = np.uint32(n)
     return (points[at, 0] - x) ** 2 + (points[at, 1] - y) ** 2 + (points[at, 2] - z) ** 2
@@ -148,21 +151,39 @@ def _sow(points: Array, ends: Array, size: Array, nearest: Array) -> None:
 
 @kernel
 def _offer(
-    start: int, stop: int, points: Array, size: Array, axis: int, reach: int, old: Array, new: Array
+    start: int, stop: int, points: Array, size: Array, axes: Array, reach: int, sheets: Array
 ) -> None:
-    """Each voxel takes the nearest of the points that its neighbours along an axis know."""
-    _, ny, nz = old.shape
-    flat, stride, length = old.reshape(-1), (ny * nz, nz, 1)[axis], old.shape[axis]
+    """Each voxel takes the nearest of the points that its neighbours along the middle axis know.
+
+    `axes` are those of the points, in the order in which `sheets` has them.
+    """
+    _, length, width = sheets.shape
+    a, b, c = axes[0], axes[1], axes[2]
+    # Each voxel's point, its place along the axis, and its squared distance across it.
+    known = np.empty((length, width), np.int32)
+    along, across = np.empty((length, width), np.float32), np.empty((length, width), np.float32)
+    best, least = np.empty(width, np.int32), np.empty(width, np.float32)
+    filled, columns = np.empty(length, np.bool_), range(np.uint64(width))
     for i in range(start, stop):
-        for j in range(ny):
-            for k in range(nz):
-                x, y, z = np.float32(i) * size[0], np.float32(j) * size[1], np.float32(k) * size[2]
-                at, place = (i * ny + j) * nz + k, (i, j, k)[axis]
-                best, least = -1, _FAR
-                for step in range(-min(reach, place), min(reach, length - 1 - place) + 1):
-                    n = flat[np.uint64(at + step * stride)]
-                    if n >= 0:
-                        squared = squared_distance(points, n, x, y, z)
-                        if squared < least:
-                            best, least = n, squared
-                new[i, j, k] = best
+        x = np.float32(i) * size[a]
+        for j in range(length):
+            filled[j] = False
+            for k in columns:
+                n = known[j, k] = sheets[i, j, k]
+                along[j, k], across[j, k] = 0, _FAR
+                if n >= 0:
+                    at, z, filled[j] = np.uint32(n), np.float32(k) * size[c], True
+                    along[j, k] = points[at, b]
+                    across[j, k] = (points[at, a] - x) ** 2 + (points[at, c] - z) ** 2
+        for j in range(length):
+            y = np.float32(j) * size[b]
+            for k in columns:
+                best[k], least[k] = -1, _FAR
+            for other in range(max(j - reach, 0), min(j + reach + 1, length)):
+                if filled[other]:
+                    for k in columns:
+                        squared = across[other, k] + (along[other, k] - y) ** 2
+                        n, old, nearer = known[other, k], best[k], squared < least[k]
+                        best[k], least[k] = n if nearer else old, squared if nearer else least[k]
+            for k in columns:
+                sheets[i, j, k] = best[k]

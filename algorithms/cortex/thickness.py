@@ -9,7 +9,7 @@ foot instead, in steps much shorter than a voxel, and the CSF met on the way is 
 import numpy as np
 
 from ..core.grid import Grid, coarse_voxels, resize, smooth
-from ..core.kernels import kernel
+from ..core.kernels import inner, kernel
 from ..core.threads import over_slabs
 from ..core.volume import Array
 from .surface import Surface, distance_at, squared_distance, value_at
@@ -147,7 +147,7 @@ def _columns(
         result[n] = total - (_edge(white) - _BLUR_STEPS) * step
 
 
-@kernel
+@inner
 def _edge(white: Array) -> float:
     """Where a profile falls from WM to GM. The surface, which was smoothed, is only near it."""
     peak = white[: _BLUR_STEPS + 1].argmax()

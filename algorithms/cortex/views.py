@@ -6,9 +6,9 @@ The outer part of the cortex is left off, so the sulci lie open.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ..core.grid import smooth
+from ..core.morphology import highest
 from ..core.volume import Array, Box
 
 _ROUNDING_MM, _SOLID = 1.0, 0.15  # this share of blurred WM lies about 1 mm into the cortex
@@ -51,7 +51,7 @@ def _view(solid: Array, values: list[Array], turn: Box) -> View:
     depth = np.where(seen, depth, len(solid))
     normals = np.stack([*np.gradient(depth), np.ones_like(depth)], -1)
     facing = np.maximum(normals @ _LIGHT, 0) / np.linalg.norm(normals, axis=-1)
-    sunk = np.minimum((depth - ndimage.minimum_filter(depth, 9)) / _SHADOW_MM, 0.5)
+    sunk = np.minimum((depth + highest(-depth, 4)) / _SHADOW_MM, 0.5)
 
     def paint(volume: Array) -> Array:
         found = [at(volume, first + step) for step in _PAINT_MM]

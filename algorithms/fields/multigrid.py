@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..core.grid import along_axes
 from ..core.kernels import kernel
+from ..core.separable import along_axes
 from ..core.threads import over_slabs
 from ..core.volume import Array, Box, Spacing
 

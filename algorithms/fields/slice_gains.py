@@ -42,25 +42,21 @@ def _stacked(volume: Volume, channel: int, axis: int) -> tuple[Array, Array]:
     return np.moveaxis(image, axis, 0), np.moveaxis(mask, axis, 0)
 
 
-def find_slice_gains(volume: Volume, axes: list[int]) -> int | None:
-    """The axis, if any, along which opposite quarters of the brain show the same jumps."""
-    for axis in axes:
-        jumps = _jumps(volume, axis)
-        if _agree(jumps[0, 0], jumps[1, 1]):
-            return axis
-    return None
+def find_slice_model(volume: Volume, axes: list[int]) -> tuple[str, int | None]:
+    """The slice-wise gain that the image shows, and along which of the axes.
 
-
-def find_slice_tilts(volume: Volume, axes: list[int]) -> int | None:
-    """The axis, if any, along which one side of each slice jumps by more than the other side.
-
-    The sides are compared twice, in separate halves of the slice, and both halves must agree.
+    "polynomial": one side of each slice jumps by more than the other side. The sides are compared
+    twice, in separate halves of the slice, and both halves must agree.
+    "offset": opposite quarters of the brain show the same jumps.
     """
-    for axis in axes:
-        jumps = _jumps(volume, axis)
+    found = {axis: _jumps(volume, axis) for axis in axes}
+    for axis, jumps in found.items():
         if _agree(*(jumps[0] - jumps[1]) / 2) or _agree(*(jumps[:, 0] - jumps[:, 1]) / 2):
-            return axis
-    return None
+            return "polynomial", axis
+    for axis, jumps in found.items():
+        if _agree(jumps[0, 0], jumps[1, 1]):
+            return "offset", axis
+    return "none", None
 
 
 def _jumps(volume: Volume, axis: int) -> Array:

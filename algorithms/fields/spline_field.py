@@ -35,7 +35,8 @@ class SplineField:
         return self.sampled.gram(weights), self.sampled.project(weights * values)
 
     def _solve(self, gram: Array, moments: Array, smoothness: float) -> Array:
-        system = gram + smoothness * self._penalty
+        system = smoothness * self._penalty
+        system += gram
         system.flat[:: len(system) + 1] += 1e-12
         # Transposed, the symmetric matrix has LAPACK's order, and is not copied.
         factor = cho_factor(system.T, lower=True, overwrite_a=True, check_finite=False)

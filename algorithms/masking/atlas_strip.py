@@ -57,7 +57,7 @@ def brain_mask(volume: Volume, lesion: Array) -> tuple[Array, bool]:
 
     # Cut thin links, more firmly where the atlas sees no brain, and grow back what hangs together.
     other = ~(tissue & ~grown(too_bright) | sure)
-    thick = distance(other, spacing, 2 * _BRIDGE_MM) > _BRIDGE_MM + np.minimum(away / 2, _BRIDGE_MM)
+    thick = _BRIDGE_MM + np.minimum(away / 2, _BRIDGE_MM) < distance(other, spacing, 2 * _BRIDGE_MM)
     surrounded = ~grown(np.pad(other, 1, constant_values=True))[1:-1, 1:-1, 1:-1]
     core = parts_touching(thick & (likely | surrounded), sure)
     reach = dilate(core, spacing, 2 * _BRIDGE_MM) | grown(core) & (image < levels.cortex)
@@ -66,9 +66,7 @@ def brain_mask(volume: Volume, lesion: Array) -> tuple[Array, bool]:
     closed, bone, share = together(
         lambda: fill_holes(close(brain, spacing, _SULCUS_MM)),
         lambda: grown(image < levels.bone),
-        lambda: np.clip(
-            (levels.cortex - image) / np.float32(2 * (levels.cortex - levels.fluid)), 0, 1
-        ),
+        lambda: np.clip((levels.cortex - image) / (2 * (levels.cortex - levels.fluid)), 0, 1),
     )
     if peeled := bool((dura := dura_over(closed, share, spacing)).any()):
         brain, closed = parts_touching(brain & ~dura, sure), closed & ~dura
@@ -101,7 +99,7 @@ def _levels(volume: Volume, lesion: Array) -> tuple[Array, _Levels]:
     """The unshaded image, with CSF darker than the brain whatever its contrast, and its levels."""
     healthy = replace(volume, mask=volume.mask & ~lesion)
     (field, mixture), noise = together(lambda: rough_fit(healthy), lambda: noise_of(healthy))
-    grey, white, csf = mixture.means
+    grey, white, csf = mixture.means.tolist()  # NumPy's own floats would make each image float64
     image = volume.image / field
     image[lesion & volume.mask] = grey
     noise /= np.median(field[volume.mask][::50]) * max(abs(grey - csf), grey / 3)

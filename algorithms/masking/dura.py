@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.grid import Grid, resize, smooth
 from ..core.morphology import distance
+from ..core.threads import in_parallel
 from ..core.volume import Array, Spacing
 
 _LAYER_MM, _LAYERS = 2.0, 6
@@ -24,10 +25,14 @@ def dura_over(envelope: Array, fluid: Array, spacing: Spacing) -> Array:
     """The voxels of a brain's envelope that are dura, given each voxel's share of CSF."""
     thickness = max(_LAYER_MM, min(spacing))
     depth = distance(~envelope, spacing, thickness * (_LAYERS + 1))
-    layer = np.floor((depth - min(spacing) / 2) / thickness)  # negative outside
+    depth += np.float32(thickness - min(spacing) / 2)
+    layer = np.divide(depth, np.float32(thickness), out=depth).astype(np.int8) - 1  # -1 outside
     coarse = Grid.of(envelope.shape, spacing).coarser(_PATCH_MM / 2)
-    layers = (layer == n for n in range(_LAYERS))
-    sums = np.stack([[resize(x, coarse.shape) for x in (fluid * own, own)] for own in layers], 1)
+
+    def averages(own: Array) -> list[Array]:
+        return [resize(x, coarse.shape) for x in (fluid * own, own)]
+
+    sums = np.stack(in_parallel(lambda n: averages(layer == n), range(_LAYERS)), 1)
     total, weight = smooth(sums, coarse.spacing, _PATCH_MM)
     shares = total / np.where(weight > _SPARSE * weight.max(0), weight, np.nan)
     above, below = np.fmin.accumulate(shares), np.fmin.accumulate(shares[::-1])[::-1]

@@ -31,9 +31,10 @@ class Step:
 
     @classmethod
     def find(cls, image: Array, brain: Array, spacing: Spacing) -> "Step":
+        image, brain = image.copy("K"), brain & (image > 0)  # or each axis would copy the crop
         steps = [cls(0.0, 0, 0)]
         for axis in np.flatnonzero(np.greater(image.shape, 1)).tolist():
-            alike = _correlations(image, brain & (image > 0), spacing, axis)
+            alike = _correlations(image, brain, spacing, axis)
             reach = max(round(_BESIDE_MM / spacing[axis]), 2)
             padded = np.pad(alike, reach, constant_values=np.nan)
             around = np.delete(sliding_window_view(padded, 2 * reach + 1), reach, 1)

@@ -1,13 +1,10 @@
 """The structures' volumes, and which of them a scan cuts off."""
 
-from itertools import product
-
 import numpy as np
 
 from ..anatomy.atlas import HeadAtlas
 from ..anatomy.labels import BRAIN, INTRACRANIAL, STRUCTURES, VENTRICLES, among, codes_of, having
 from ..core.grid import Grid, resample
-from ..core.layout import contiguous
 from ..core.morphology import dilate, erode
 from ..core.parts import counted_lesions
 from ..core.volume import Array, bounding_box
@@ -34,8 +31,8 @@ def lesion_load(lesions: Array, codes: Array, grid: Grid) -> tuple[dict[str, flo
     Periventricular is within 10 mm of a lateral ventricle (DeCarli et al. 2005).
     """
     box = bounding_box(codes > 0, grid.spacing) if codes.any() else (slice(0, 1),) * 3
-    lesions, codes = contiguous(lesions[box]), contiguous(codes[box], np.uint16)
-    near = dilate(having(codes, *VENTRICLES), grid.spacing, _PERIVENTRICULAR_MM)
+    lesions, codes = lesions[box].T, codes[box].T  # to walk through memory in the file's order
+    near = dilate(having(codes, *VENTRICLES), grid.spacing[::-1], _PERIVENTRICULAR_MM)
     total, close = (
         float(part.sum(dtype=float)) * grid.voxel_ml for part in (lesions, lesions[near])
     )
@@ -71,16 +68,18 @@ def cut_off(
     unmasked = ~dilate(resample(mask, grid, ours) > 0.5, spacing, _BLANK_MM)
 
     sides = {"": np.ones_like(lost), "left_": places[0] < 0, "right_": places[0] >= 0}
+    regions = [where & part for where in sides.values() for part in (True, lost, unmasked)]
+    regions = np.reshape(regions, (len(regions), -1)).astype(np.float32)
     shares, measured = {}, (*structure_codes(), "icv")
     for name, labels in (STRUCTURES | {"icv": INTRACRANIAL}).items():
-        prior = priors.expected(among(*labels))[0]
-        tests = [("scan", lost, _CUT), ("mask", unmasked, _UNMASKED)]
-        tests = [("scan", lost, _CUT_SKULL)] if name == "icv" else tests
-        for (side, where), (lacking, missing, limit) in product(sides.items(), tests):
-            share = float(prior[where & missing].sum() / (prior[where].sum() + 1e-9))
-            if share > limit and side + name in measured:
-                shares.setdefault(side + name, (lacking, share))
-                shares.setdefault(name, (lacking, share / 2))
+        sums = regions @ priors.expected(among(*labels)).ravel()
+        limits = {"scan": _CUT_SKULL} if name == "icv" else {"scan": _CUT, "mask": _UNMASKED}
+        for side, (whole, *missing) in zip(sides, sums.reshape(len(sides), -1), strict=True):
+            for (lacking, limit), part in zip(limits.items(), missing, strict=False):
+                share = float(part / (whole + 1e-9))
+                if share > limit and side + name in measured:
+                    shares.setdefault(side + name, (lacking, share))
+                    shares.setdefault(name, (lacking, share / 2))
     if "cerebral_wm" in shares:
         shares["wmh"] = shares["cerebral_wm"]
     return shares

@@ -66,6 +66,7 @@ def fit(volume: Volume, parameters: Parameters = Parameters()) -> Fit:
 def _denoised(volume: Volume, channel: int, log_gains: Array | np.float32) -> Array:
     level = typical_level(volume, channel)
     image = volume.channels[channel] / (level * np.exp(log_gains))
+    sigma = float(noise_of(volume, channel) / level)
     return non_local_means(
-        image, float(noise_of(volume, channel) / level), volume.spacing, reach=1.8, strength=0.6
+        image, sigma, volume.spacing, reach=1.8, strength=0.6, within=volume.mask
     )

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..core.kernels import kernel
-from ..core.layout import copy_into
+from ..core.layout import contiguous, copy_into
+from ..core.ranks import percentile
 from ..core.threads import over_slabs
 from ..core.volume import Array, Box, UnusableImageError
 
@@ -18,21 +19,25 @@ def thinned(image: Array, shift: int = 0) -> Array:
 
 def bright_level(image: Array) -> float:
     """A typical bright value, whatever the share of air, padding and spikes."""
-    values = thinned(image)
+    values = thinned(image).ravel("K")
     values = values[np.isfinite(values) & (values > 0)]
     if not values.size:
         return 0.0
-    bright = values[values >= np.percentile(values, 98) / 4]
-    return float(np.percentile(bright, 85))
+    bright = values[values >= percentile(values, 98) / 4]
+    return float(percentile(bright, 85))
 
 
-def repaired(image: Array, box: Box) -> Array:
-    """A box of the image, with NaN, infinite, negative and spiked voxels filled from neighbours."""
-    result = np.empty(image[box].shape, np.float32)
-    copy_into(result, image[box])
-    ceiling = np.float32(_SPIKE * bright_level(image))
+def repaired(image: Array, box: Box, *, copy: bool = True) -> Array:
+    """A box of the image, with NaN, infinite, negative and spiked voxels filled from neighbours.
+
+    Without `copy`, a box that needs nothing comes as it lies in the image.
+    """
+    result, ceiling = image[box], np.float32(_SPIKE * bright_level(image))
+    if copy:
+        copy_into(result := np.empty(result.shape, np.float32), image[box])
     if result.size and not (result.min() >= 0 and result.max() <= ceiling):
-        over_slabs(_fill, len(result), result.copy(), ceiling, result)
+        damaged, result = contiguous(result), np.empty(result.shape, np.float32)
+        over_slabs(_fill, len(result), damaged, ceiling, result)
     return result
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.morphology import distance
+from ..core.ranks import median
 from ..core.volume import Array, Spacing
 
 # Distances from the brain. The scalp's shell starts beyond what a generous strip leaves.
@@ -36,13 +37,13 @@ class Surroundings:
             image[seen & (away > near) & (away <= far)] for near, far in (_SKULL_MM, _SCALP_MM)
         )
         inner = image[seen & brain]
-        level = abs(float(np.median(inner) - np.median(scalp))) if inner.size and scalp.size else 0
+        level = abs(float(median(inner) - median(scalp))) if inner.size and scalp.size else 0
         if scalp.size and _blank_share(scalp, _RIPPLES * level) > _CLEAN:
             if _blank_share(scalp, 0) > _CLEAN:
-                return cls(float(np.median(scalp)), skull=False)
-            return cls(float(np.median(scalp)), skull=False, ripples=_NEAR_RIPPLES * level)
+                return cls(float(median(scalp)), skull=False)
+            return cls(float(median(scalp)), skull=False, ripples=_NEAR_RIPPLES * level)
         return cls(None, bool(skull.size) and _blank_share(skull, _RIPPLES * level) < _MOSTLY)
 
 
 def _blank_share(values: Array, tolerance: float) -> float:
-    return float(np.isclose(values, np.median(values), 1e-5, tolerance).mean())
+    return float(np.isclose(values, median(values), 1e-5, tolerance).mean())

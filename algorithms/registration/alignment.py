@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.grid import Grid, resample, resize, smooth
+from ..core.ranks import percentile
 from ..core.threads import in_parallel
 from ..core.volume import Array, UnusableImageError, bounding_box
 from ..preparation.repair import bright_level
@@ -121,7 +122,7 @@ def _without_fat(scan: Array, atlas: Atlas) -> Array:
     sums = resize(np.stack([np.nan_to_num(scan), atlas.image]) * inner, coarse.shape)
     ours, theirs = smooth(sums, coarse.spacing, 15) + 1e-6
     scan = scan / resize(ours / theirs, scan.shape)
-    ceiling = 1.15 * np.percentile(atlas.image[atlas.brain > 0.5], 95)
+    ceiling = 1.15 * percentile(atlas.image[atlas.brain > 0.5], 95)
     return np.clip(np.minimum(scan, ceiling - 3 * (scan - ceiling)), 0, None).astype(np.float32)
 
 

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core.grid import Grid, resample, resize, smooth
-from ..core.morphology import erode
+from ..core.morphology import erode, grown
+from ..core.ranks import median, percentile
 from ..core.volume import Array
 from .alignment import aligned_scan, blanked
 from .flow import Schedule, follow, pull
@@ -66,7 +67,7 @@ def follow_nuclei(
     moved = resample(atlas.middle, ours, ours, resize(start, ours.shape), outside=None)
     if np.count_nonzero(known := known & (moved > 0)) < known.size / 10:
         return warp
-    scan = np.where(known, scan / np.median(scan[known][::7]), np.nan)
+    scan = np.where(known, scan / median(scan[known][::7]), np.nan)
     contrast = _contrast_of(scan, moved, known)
     scan = _with_lesions_filled(scan, contrast(moved), moved, ours, atlas)
     template = atlas.middle if t1w else contrast(atlas.middle)
@@ -94,9 +95,11 @@ def match(
     """
     known = np.isfinite(scan)
     correlation = LocalCorrelation(np.where(known, scan, 0), weights * known, _WINDOW_VOXELS)
+    seen = grown(weights * known > 0)  # with the neighbours that give its gradient
 
     def force(displacement: Array) -> Array:
-        moved = resample(template, grid, grid, resize(displacement, grid.shape), outside=None)
+        shift = resize(displacement, grid.shape)
+        moved = resample(template, grid, grid, shift, outside=None, within=seen)
         _, slope = correlation.compare(moved)
         return resize(pull(slope, moved), field.shape)
 
@@ -109,7 +112,7 @@ def _contrast_of(scan: Array, template: Array, scope: Array) -> Callable[[Array]
     pairs = [values[known][::7] for values in (template, scan)]
     order = np.argsort(pairs[0], kind="stable")
     parts = [np.array_split(values[order], _GREY_VALUES) for values in pairs]
-    theirs, ours = ([np.median(part) for part in each] for each in parts)
+    theirs, ours = ([median(part) for part in each] for each in parts)
     return lambda values: np.interp(values, theirs, ours).astype(np.float32)
 
 
@@ -120,7 +123,7 @@ def _with_lesions_filled(
 
     `t1w` is the warped template. What looks like CSF stays, as it may be a wide ventricle.
     """
-    white = np.percentile(atlas.image[atlas.brain > 0.5], 95)
+    white = percentile(atlas.image[atlas.brain > 0.5], 95)
     deep = erode(t1w > _WHITE * white, grid.spacing, _DEEP_MM)
     departure = np.abs(scan / np.maximum(expected, 1e-3) - 1)
     return np.where(deep & (departure > _LESION[0]) & (departure < _LESION[1]), expected, scan)

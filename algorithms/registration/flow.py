@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.grid import Grid, resample, smooth
-from ..core.kernels import kernel
+from ..core.kernels import inner, kernel
 from ..core.threads import over_slabs
 from ..core.volume import Array
 
@@ -97,7 +97,7 @@ def _jacobian(start: int, stop: int, displacement: Array, spacing: Array, result
             _differentiate(displacement, spacing, i, j, slopes, result[i, j])
 
 
-@kernel
+@inner
 def _differentiate(u: Array, spacing: Array, i: int, j: int, slopes: Array, volumes: Array) -> None:
     """Along one row: the derivatives of p + u(p), by component and axis, and their determinant."""
     _, nx, ny, nz = u.shape

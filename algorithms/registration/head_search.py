@@ -37,27 +37,23 @@ def candidates(
     half = window.shape[0] // 2
     # The template's centre stays near the scan, so half a window of padding stops wrap-around.
     size: Any = [fft.next_fast_len(max(n + half + 4, window.shape[0]), True) for n in world.shape]
-    scan_spectra = [np.asarray(fft.rfftn(part, size)) for part in (seen, scan, scan**2)]
+    scan_spectra = np.asarray(fft.rfftn(np.stack([seen, scan, scan**2]), size))
     both = np.stack([template, scope])
 
     def best_shift(pose: tuple[float, ...]) -> tuple[float, Array]:
         posed = _pose(*pose)
         posed[:3, 3] = -posed[:3, :3] @ template_grid.centre
         values, weights = resample(both, template_grid.moved(posed), window)
-        spectra = [
-            np.asarray(fft.rfftn(weights * values**power, size)).conj() for power in range(3)
-        ]
-
-        def correlate(scan_power: int, template_power: int) -> Array:
-            return np.asarray(fft.irfftn(scan_spectra[scan_power] * spectra[template_power], size))
-
-        count = np.maximum(correlate(0, 0), 1)
-        sum_s, sum_t = correlate(1, 0), correlate(0, 1)
-        var_s = np.maximum(correlate(2, 0) - sum_s**2 / count, 1e-3 * count)
-        var_t = np.maximum(correlate(0, 2) - sum_t**2 / count, 1e-3 * count)
+        powers = np.stack([weights * values**power for power in range(3)])
+        spectra = np.asarray(fft.rfftn(powers, size)).conj()
+        products = scan_spectra[[0, 1, 0, 2, 0, 1]] * spectra[[0, 0, 1, 0, 2, 1]]
+        count, sum_s, sum_t, sum_ss, sum_tt, sum_st = np.asarray(fft.irfftn(products, size))
+        count = np.maximum(count, 1)
+        var_s = np.maximum(sum_ss - sum_s**2 / count, 1e-3 * count)
+        var_t = np.maximum(sum_tt - sum_t**2 / count, 1e-3 * count)
         overlap = count / weights.sum()
         # A small overlap matches by chance more easily.
-        score = (correlate(1, 1) - sum_s * sum_t / count) / np.sqrt(var_s * var_t) * overlap**0.25
+        score = (sum_st - sum_s * sum_t / count) / np.sqrt(var_s * var_t) * overlap**0.25
         score[overlap < max(_MIN_OVERLAP, 0.6 * overlap.max())] = -1
         shift = np.array(np.unravel_index(score.argmax(), size))
         shift = (shift + half + 2) % size - half - 2

@@ -1,9 +1,11 @@
 """Invert a displacement field."""
 
+from typing import Any
+
 import numpy as np
 
-from ..core.grid import Grid, in_cell
-from ..core.kernels import kernel
+from ..core.grid import Grid
+from ..core.kernels import inner, kernel
 from ..core.threads import in_parallel, over_slabs
 from ..core.volume import Array
 
@@ -53,7 +55,7 @@ def _solve(start: int, stop: int, field: Array, inverse: Array) -> None:
                     x, y, z, size = x - np.floor(x), y - np.floor(y), z - np.floor(z), zero
                     for part in range(3):
                         at = corner + np.uint64(part)
-                        miss[part] = v[part] + in_cell(flat, at, sx, sy, sz, x, y, z)
+                        miss[part] = v[part] + _in_cell(flat, at, sx, sy, sz, x, y, z)
                         size += miss[part] ** 2
                     if size > np.float32(0.8) * before:
                         damping = max(damping * np.float32(0.7), np.float32(0.3))
@@ -65,3 +67,15 @@ def _solve(start: int, stop: int, field: Array, inverse: Array) -> None:
                 for part in range(3):
                     inverse[part, i, j, k] = v[part]
                     v[part], last[part] = 2 * v[part] - last[part], v[part]
+
+
+@inner
+def _in_cell(flat: Array, at: Any, sx: Any, sy: Any, sz: Any, x: float, y: float, z: float) -> Any:
+    """Trilinear interpolation in the cell at `flat[at]`, for the strides sx, sy and sz."""
+    a = flat[at] + z * (flat[at + sz] - flat[at])
+    b = flat[at + sy] + z * (flat[at + sy + sz] - flat[at + sy])
+    at += sx
+    c = flat[at] + z * (flat[at + sz] - flat[at])
+    d = flat[at + sy] + z * (flat[at + sy + sz] - flat[at + sy])
+    near, far = a + y * (b - a), c + y * (d - c)
+    return near + x * (far - near)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.grid import Grid, resample, resize
+from ..core.grid import Grid, at_points, resample, resize
 from ..core.volume import Array
 from .flow import Schedule, follow, pull
 from .inverse import inverted
@@ -42,6 +42,17 @@ class Warp:
         """(3, X, Y, Z) position in the template's world of each voxel of a scan."""
         aligned = scan_grid.moved(np.linalg.inv(self.affine))
         return aligned.points(resample(self.displacement, self.grid, aligned, outside=None))
+
+    def places_in(self, scan_grid: Grid, mask: Array) -> Array:
+        """As `places`, but (3, N) for the voxels of a mask."""
+        points = scan_grid.moved(np.linalg.inv(self.affine)).points_in(mask)
+        return points + at_points(self.displacement, self.grid, points)
+
+    def on_left(self, scan_grid: Grid, mask: Array) -> Array:
+        """For each voxel of a mask, whether it lies in the template's left half."""
+        aligned = scan_grid.moved(np.linalg.inv(self.affine))
+        shift = resample(self.displacement[0], self.grid, aligned, outside=None, within=mask)
+        return aligned.points_in(mask)[0] + shift[mask] < 0
 
     def then(self, onward: "Warp") -> "Warp":
         """The map to a second template, given the map from this one's template to that."""

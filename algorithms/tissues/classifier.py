@@ -3,8 +3,10 @@
 import numpy as np
 
 from ..core.grid import smooth
+from ..core.morphology import grown
+from ..core.ranks import median, percentile
 from ..core.sampling import ENOUGH_FOR_A_FIELD, Sample, typical_level
-from ..core.volume import CSF, GM, WM, Array, Volume
+from ..core.volume import CSF, GM, WM, Array, Volume, rows_of
 from ..preparation.denoising import noise_of, non_local_means
 from .evidence import Evidence
 from .local_levels import evened
@@ -23,6 +25,14 @@ def restored(volume: Volume, fields: Array) -> list[Array]:
 
 def classify(volume: Volume, images: list[Array]) -> Array:
     """(3, X, Y, Z) fractions of GM, WM and CSF in the mask, from the `restored` channels."""
+    cells, mixture = _fitted(volume, images)
+    fractions = fractions_of(cells, mixture, volume.priors, volume.spacing)
+    fractions[CSF][volume.mask & (cells < 0)] = 1  # no signal at all
+    return fractions
+
+
+def _fitted(volume: Volume, images: list[Array]) -> tuple[Array, Mixture]:
+    """Each voxel's place in the mixture's table, or -1, and the mixture."""
     guide, *others = _guide_first(volume, images)
     evidence = Evidence.of(volume, guide, Sample.of(volume))
     sample = evidence.sample
@@ -30,7 +40,7 @@ def classify(volume: Volume, images: list[Array]) -> Array:
     contexts = contexts_of(evidence.slopes, priors)
     some = slice(None, None, 1 + len(contexts) // 200_000)
     levels = _levels(volume, guide)
-    scale = np.float32(max(np.percentile(evidence.values[some], 85), levels[CSF] / _BRIGHTEST_CSF))
+    scale = np.float32(max(percentile(evidence.values[some], 85), levels[CSF] / _BRIGHTEST_CSF))
     values, cortical = evidence.values / scale, evidence.nuclei < 0.5
     mixture = Mixture.start(values[some], contexts[some], priors[:, some], levels / scale)
     mixture = mixture.refitted(cells_of(values, contexts)[cortical], 60)
@@ -38,13 +48,9 @@ def classify(volume: Volume, images: list[Array]) -> Array:
         values = _combined(values, [sample.take(image) for image in others], mixture)
     if evidence.priors is not None:
         values = evened(values, evidence, mixture.means)
-    mixture = mixture.refitted(cells_of(values, contexts)[cortical], 30)
-
     cells = np.full(volume.mask.shape, -1, np.int32)
-    cells[sample.mask] = cells_of(values, contexts)
-    fractions = fractions_of(cells, mixture, volume.priors, volume.spacing)
-    fractions[CSF][volume.mask & ~sample.mask] = 1  # no signal at all
-    return fractions
+    cells[sample.mask] = found = cells_of(values, contexts)
+    return cells, mixture.refitted(found[cortical], 30)
 
 
 def _guide_first(volume: Volume, images: list[Array]) -> list[Array]:
@@ -62,7 +68,7 @@ def _levels(volume: Volume, image: Array) -> Array:
     priors = priors_by_rank(values) if volume.priors is None else sample.take(volume.priors)
     levels = rough_levels(values, priors)
     if volume.ventricles is not None and (inside := sample.take(volume.ventricles) > 0.7).any():
-        levels[CSF] = np.median(values[inside])
+        levels[CSF] = median(values[inside])
     return levels
 
 
@@ -72,13 +78,21 @@ def _in_a_row(levels: Array) -> bool:
 
 def _restored(volume: Volume, channel: int, field: Array) -> Array:
     """Corrected and denoised. Denoising dims thin structures; two linear terms restore them."""
-    gain = 1 / (typical_level(volume, channel) * field)
-    image, sigma = volume.channels[channel] * gain, noise_of(volume, channel) * gain
-    denoised = non_local_means(image, sigma, volume.spacing, reach=2.5, strength=0.55)
-    voxel = min(volume.spacing)
+    image, denoised = _denoised(volume, channel, field)
+    voxel, near = min(volume.spacing), grown(rows_of(volume.mask))
     # Tukey's twicing, then an unsharp mask.
-    restored = denoised + smooth(image - denoised, volume.spacing, 0.65 * voxel)
-    return restored + _SHARPEN * (denoised - smooth(denoised, volume.spacing, 1.1 * voxel))
+    restored = denoised + smooth(image - denoised, volume.spacing, 0.65 * voxel, near)
+    return restored + _SHARPEN * (denoised - smooth(denoised, volume.spacing, 1.1 * voxel, near))
+
+
+def _denoised(volume: Volume, channel: int, field: Array) -> tuple[Array, Array]:
+    """The corrected channel with its noise, and without."""
+    gain = 1 / (typical_level(volume, channel) * field)
+    image = volume.channels[channel] * gain
+    sigma = np.multiply(noise_of(volume, channel), gain, out=gain)
+    return image, non_local_means(
+        image, sigma, volume.spacing, reach=2.5, strength=0.55, within=volume.mask
+    )
 
 
 def _combined(first: Array, others: list[Array], mixture: Mixture) -> Array:

@@ -7,6 +7,7 @@ between GM and WM for the whole brain, the first would count as WM and the secon
 import numpy as np
 
 from ..core.grid import Grid, coarse_voxels, resize, smooth
+from ..core.ranks import median
 from ..core.volume import GM, WM, Array
 from .evidence import Evidence
 from .mixture import BINS, CENTRES, TOP
@@ -15,6 +16,7 @@ _STEP_MM, _REGION_MM = 4.0, 8.0
 _THINNING = 5  # one voxel in this many is enough for a regional mean
 _WINDOW = 0.35  # σ of the mean shift, as a share of the gap between GM and WM
 _SHIFTS = 3
+_NEGLIGIBLE = 50  # squared σ; further out, the exponential is only slower
 _USUAL = 0.05  # the weight of the whole brain's level, against that of the fullest region
 _ATLAS_LEAN = 0.06  # how far a sure atlas moves the border, as a share of the gap
 
@@ -27,7 +29,7 @@ def evened(values: Array, evidence: Evidence, means: Array) -> Array:
     some = slice(None, None, _THINNING if len(values) > 500_000 else 1)
     regions = coarse_voxels(np.flatnonzero(sample.mask)[some], sample.mask.shape, coarse.shape)
     slopes, gap = evidence.slopes[some], np.float32(means[WM] - means[GM])
-    flat = (evidence.nuclei[some] < 0.5) / (1 + (slopes / (np.median(slopes) + 1e-6)) ** 4)
+    flat = (evidence.nuclei[some] < 0.5) / (1 + (slopes / (median(slopes) + 1e-6)) ** 4)
 
     order = np.argsort(means)
     hats = np.stack([np.interp(CENTRES, means[order], order == tissue) for tissue in (GM, WM)])
@@ -46,7 +48,8 @@ def _regional_mode(values: Array, weights: Array, regions: Array, grid: Grid) ->
     """Each region's mode near 0, less the whole brain's, by mean shift."""
     mode = np.zeros(grid.shape, np.float32)
     for _ in range(_SHIFTS):
-        near = weights * np.exp(-(((values - mode.ravel()[regions]) / _WINDOW) ** 2) / 2)
+        squares = np.square((values - mode.take(regions)) / _WINDOW, dtype=np.float32)
+        near = weights * np.exp(-np.minimum(squares, _NEGLIGIBLE) / 2)
         sums = [np.bincount(regions, part, mode.size) for part in (near * values, near)]
         total, weight = smooth(np.reshape(sums, (2, *grid.shape)), grid.spacing, _REGION_MM)
         mean = total.sum() / (weight.sum() + 1e-9)

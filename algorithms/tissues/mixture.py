@@ -69,8 +69,8 @@ class Mixture:
     def gaussians(self, fractions: Array, values: Array) -> Array:
         """(components, values) densities of mixtures with the given (components, 3) fractions."""
         # A mixed component also spans the gap to the next one.
-        present = np.where(fractions > 0, self.means, np.nan)
-        gaps = (np.nanmax(present, 1) - np.nanmin(present, 1)) / len(_STEPS)
+        present = np.where(fractions > 0, self.means, self.means[fractions.argmax(1), None])
+        gaps = (present.max(1) - present.min(1)) / len(_STEPS)
         variances = (fractions @ self.sigmas**2 + gaps**2 / 4)[:, None]
         squares = (values - (fractions @ self.means)[:, None]) ** 2
         return np.exp(-squares / (2 * variances)) / np.sqrt(2 * np.pi * variances)
@@ -148,7 +148,7 @@ def _held(means: Array, csf_shares: Array, start: Array) -> Array:
 
 def contexts_of(slopes: Array, priors: Array) -> Array:
     """Each sample's context, from the size of its gradient and its (3, N) priors."""
-    limits = np.quantile(slopes[:: 1 + len(slopes) // 50000], _SLOPE_QUANTILES)
+    limits = np.quantile(np.sort(slopes[:: 1 + len(slopes) // 50000]), _SLOPE_QUANTILES)
     context = np.zeros(len(slopes), np.uint8)
     for values, levels in ((priors[WM], _WM_LEVELS), (priors[CSF], _CSF_LEVELS), (slopes, limits)):
         context *= len(levels) + 1

@@ -5,11 +5,13 @@ priors to the neighbours' fractions. Both are weak: they settle doubtful voxels 
 structures alone.
 """
 
+from typing import Any
+
 import numpy as np
 
-from ..core.kernels import kernel
-from ..core.sampling import on_grid
+from ..core.kernels import inner, kernel
 from ..core.threads import over_slabs
+from ..core.vectors import LANES, load, total
 from ..core.volume import CSF, GM, WM, Array, Spacing
 from .mixture import BINS, CENTRES, CLASS_OF, CSF_GM, FRACTIONS, GM_WM, OUTLIER, TOP, Mixture
 
@@ -24,6 +26,9 @@ _STEPS = FRACTIONS[CLASS_OF == GM_WM, WM]
 # After the mixture's own components come those of WM against CSF, as at a ventricle's wall.
 _SHARES = np.vstack([FRACTIONS, np.outer(_STEPS, [0, 1, -1]) + np.eye(3)[CSF]]).astype(np.float32)
 _FIRST_WALL = len(FRACTIONS)
+# For the kernel, which has a component in each lane: its three shares, and whether it is a wall's.
+_LANES = np.zeros((4, LANES), np.float32)
+_LANES[:3, : len(_SHARES)], _LANES[3, _FIRST_WALL : len(_SHARES)] = _SHARES.T, 1
 
 
 def fractions_of(cells: Array, mixture: Mixture, priors: Array | None, spacing: Spacing) -> Array:
@@ -32,14 +37,14 @@ def fractions_of(cells: Array, mixture: Mixture, priors: Array | None, spacing: 
     alone = evidence[:, :_FIRST_WALL] @ _SHARES[:_FIRST_WALL] + 1e-20
     alone = (alone / alone.sum(1, keepdims=True)).astype(np.float32)
     settled = (alone.max(1) > _SETTLED) & (evidence[:, -1] < _SLIGHT_OUTLIER)
-    inside = cells >= 0
-    old = on_grid(alone.T.take(cells[inside], axis=1), inside)
-    new = old.copy()
+    old = np.empty((3, *cells.shape), np.float32)
+    new = np.empty_like(old)
+    over_slabs(_begin, len(cells), cells, alone, old, new)
     atlas = np.full_like(old, 1 / 3) if priors is None else np.ascontiguousarray(priors)
     closeness = 1 / np.square(spacing, dtype=np.float32)
     closeness /= 2 * closeness.sum()
     for _ in range(_SWEEPS):
-        arrays = (cells, evidence, settled, _SHARES, atlas, closeness, old, new)
+        arrays = (cells, evidence, settled, _LANES, atlas, closeness, old, new)
         over_slabs(_sweep, len(cells), *arrays)
         old, new = new, old
     return old
@@ -67,50 +72,75 @@ def _evidence(mixture: Mixture) -> Array:
 
 
 @kernel
+def _begin(start: int, stop: int, cells: Array, alone: Array, old: Array, new: Array) -> None:
+    for t in range(3):
+        for i in range(start, stop):
+            for j in range(cells.shape[1]):
+                for k in range(cells.shape[2]):
+                    cell = cells[i, j, k]
+                    old[t, i, j, k] = new[t, i, j, k] = alone[cell, t] if cell >= 0 else 0
+
+
+@kernel
 def _sweep(
     start: int,
     stop: int,
     cells: Array,
     evidence: Array,
     settled: Array,
-    shares: Array,
+    lanes: Array,
     atlas: Array,
     closeness: Array,
     old: Array,
     new: Array,
 ) -> None:
-    nx, ny, nz = cells.shape
-    near, most = np.empty(3, np.float32), np.empty(3, np.float32)
-    pull, total = np.empty(3, np.float32), np.empty(3, np.float32)
+    _, ny, nz = cells.shape
+    grey, white, fluid = load(lanes, GM * LANES), load(lanes, WM * LANES), load(lanes, CSF * LANES)
+    walls = load(lanes, 3 * LANES)
     for i in range(start, stop):
         for j in range(ny):
             for k in range(nz):
                 cell = cells[i, j, k]
                 if cell < 0 or settled[cell]:
                     continue
-                for t in range(3):
-                    x0, x1 = old[t, max(i - 1, 0), j, k], old[t, min(i + 1, nx - 1), j, k]
-                    y0, y1 = old[t, i, max(j - 1, 0), k], old[t, i, min(j + 1, ny - 1), k]
-                    z0, z1 = old[t, i, j, max(k - 1, 0)], old[t, i, j, min(k + 1, nz - 1)]
-                    near[t] = closeness[0] * (x0 + x1) + closeness[1] * (y0 + y1)
-                    near[t] += closeness[2] * (z0 + z1)
-                    most[t] = max(x0, x1, y0, y1, z0, z1)
-                    pull[t] = _ATLAS_WEIGHT * np.log(atlas[t, i, j, k] + np.float32(0.02))
-                    pull[t] += _NEIGHBOUR_WEIGHT * near[t]
-                    total[t] = 0
+                _, _, to_grey = _pull(old, atlas, closeness, GM, i, j, k)
+                near_white, most_white, to_white = _pull(old, atlas, closeness, WM, i, j, k)
+                _, most_fluid, to_fluid = _pull(old, atlas, closeness, CSF, i, j, k)
                 # WM mixes with CSF only between the two, where the atlas expects no cortex.
-                wall = np.float32((most[WM] * most[CSF] * (1 - atlas[GM, i, j, k])) ** 2)
-                for c in range(len(shares)):
-                    p = evidence[cell, c] if c < _FIRST_WALL else evidence[cell, c] * wall
-                    if p > 1e-4:
-                        p *= np.exp(
-                            shares[c, 0] * pull[0] + shares[c, 1] * pull[1] + shares[c, 2] * pull[2]
-                        )
-                        for t in range(3):
-                            total[t] += p * shares[c, t]
+                wall = (most_white * most_fluid * (np.float32(1) - atlas[GM, i, j, k])) ** 2
+                p = load(evidence, cell * evidence.shape[1]) * (1 - walls + wall * walls)
+                p *= _exp(grey * to_grey + white * to_white + fluid * to_fluid)
+                g, w, c = total(p * grey), total(p * white), total(p * fluid)
                 # An outlier is WM if it lies in WM. Elsewhere it is no tissue, and counts as CSF.
-                if evidence[cell, -1] > 0:
-                    t = WM if near[WM] + atlas[WM, i, j, k] > 0.6 else CSF
-                    total[t] += evidence[cell, -1] * np.exp(pull[t])
-                for t in range(3):
-                    new[t, i, j, k] = total[t] / (total[0] + total[1] + total[2])
+                outlier = evidence[cell, -1]
+                if outlier > 0:
+                    if near_white + atlas[WM, i, j, k] > 0.6:
+                        w += outlier * np.exp(to_white)
+                    else:
+                        c += outlier * np.exp(to_fluid)
+                whole = g + w + c
+                new[GM, i, j, k], new[WM, i, j, k] = g / whole, w / whole
+                new[CSF, i, j, k] = c / whole
+
+
+@inner
+def _pull(old: Array, atlas: Array, closeness: Array, tissue: int, i: int, j: int, k: int) -> Any:
+    """A tissue's mean and largest fraction in a voxel's neighbours, and its part of h."""
+    _, nx, ny, nz = old.shape
+    a, b, c, t = np.uint64(i), np.uint64(j), np.uint64(k), np.uint64(tissue)
+    x0, x1 = old[t, np.uint64(max(i - 1, 0)), b, c], old[t, np.uint64(min(i + 1, nx - 1)), b, c]
+    y0, y1 = old[t, a, np.uint64(max(j - 1, 0)), c], old[t, a, np.uint64(min(j + 1, ny - 1)), c]
+    z0, z1 = old[t, a, b, np.uint64(max(k - 1, 0))], old[t, a, b, np.uint64(min(k + 1, nz - 1))]
+    near = closeness[0] * (x0 + x1) + closeness[1] * (y0 + y1) + closeness[2] * (z0 + z1)
+    pull = _ATLAS_WEIGHT * np.log(atlas[t, a, b, c] + np.float32(0.02)) + _NEIGHBOUR_WEIGHT * near
+    return near, max(x0, x1, y0, y1, z0, z1), pull
+
+
+@inner
+def _exp(x: Any) -> Any:
+    """The 16th power of a short series, which is within 0.02% for any h."""
+    x = x * (1 / 16)
+    power = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24))))
+    for _ in range(4):
+        power *= power
+    return power

@@ -15,19 +15,18 @@ from ...algorithms.tissues.classifier import classify, restored
 from ...stages.atlases.head_atlas import load_head_atlas
 
 _SHAPE = (24, 24, 24)
-_WIDE_MM = 10.0  # so wide a blur needs no kernel; the scan's process compiles that one
 
 
 def rehearse() -> None:
-    """Call, on noise, what takes longest to compile, in the order in which a scan will need it.
+    """Call, on noise, what takes longest to compile.
 
     The scan's process compiles the first kernels meanwhile, and finds these in numba's cache.
     """
     grid = Grid(_SHAPE, np.eye(4))
     noise = np.random.default_rng(0).random((3, *_SHAPE), np.float32)
-    follow(lambda _: noise.copy(), noise, grid, Schedule(1, 1.0, _WIDE_MM, _WIDE_MM))
-    inverted(noise, grid)
     load_head_atlas().at(noise).expected(among("GM"))
+    inverted(noise, grid)
+    follow(lambda _: noise.copy(), noise, grid, Schedule(1, 1.0, 1.0, 1.0))
     volume = Volume.of(1 + noise[0])
     fractions = classify(volume, restored(volume, np.ones_like(volume.channels))).reshape(3, -1)
     priors = Priors.of(fractions, np.array(PLAIN, np.uint8))

@@ -7,7 +7,7 @@ from nipype.interfaces.base import File, OutputMultiObject, TraitedSpec, traits
 
 from ...stages.correction import correct
 from ..base import Interface, save_all
-from ..stages.inputs import BrainInputs, load_brain, load_priors
+from ..stages.inputs import BrainInputs, load_brain, load_maps
 
 
 class CorrectionInputs(BrainInputs):
@@ -47,7 +47,7 @@ class Correction(Interface):
         own = sorted(set(self.inputs.trait_names()) - set(CorrectionInputs().trait_names()))
         found = correct(
             load_brain(self),
-            load_priors(self),
+            load_maps(self),
             self.method,
             {name: value for name in own if (value := self._optional(name)) is not None},
             acquisition=self._optional("acquisition"),

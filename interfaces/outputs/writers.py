@@ -2,7 +2,6 @@
 
 import base64
 import json
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from ...stages.atlases.templates import NATIVE
 from ...stages.correction import FitRecord
 from ...stages.files.atomic import open_atomically, write_atomically
 from ...stages.files.entities import stem
+from ...stages.images.handover import kept
 from ...stages.images.transforms import channel_transforms
 from ..base import Inputs, Interface
 from ..results import MethodResult, RegionsResult, Registration
@@ -181,12 +181,25 @@ def stage_file(path: Path, content: _Content) -> None:
     if isinstance(content, dict):
         write_json(staged(path), content)
         return
-    with Path(content).open("rb") as source, open_atomically(staged(path)) as file:
+    with open_atomically(staged(path)) as file:
         if path.suffix != ".gz":
-            shutil.copyfileobj(source, file, _CHUNK_BYTES)
+            file.writelines(_chunks(Path(content)))
         else:  # with no name or time in the header, equal images give equal files
-            with igzip.IGzipFile("", "wb", 1, file, mtime=0) as zipped:
-                shutil.copyfileobj(source, zipped, _CHUNK_BYTES)
+            with igzip.IGzipFile("", "wb", 2, file, mtime=0) as zipped:
+                zipped.writelines(_chunks(Path(content)))
+
+
+def _chunks(path: Path) -> Iterator[bytes]:
+    """Cut alike whether the voxels are in the file or in memory, so that they are zipped alike."""
+    voxels = kept(path)
+    rest = memoryview(b"" if voxels is None else voxels.reshape(-1).view("u1").data)
+    with path.open("rb") as file:
+        while True:
+            start = file.read(_CHUNK_BYTES)
+            end, rest = rest[: _CHUNK_BYTES - len(start)], rest[_CHUNK_BYTES - len(start) :]
+            if not (chunk := start + end):
+                return
+            yield chunk
 
 
 class _FinishInputs(Inputs):

@@ -7,6 +7,7 @@ import numpy as np
 from PIL import ImageColor
 
 from ...algorithms.anatomy.labels import LABELS
+from ...algorithms.core.layout import contiguous
 from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import Array, bounding_box
 from ...algorithms.cortex.parcels import CODES, COLOURS, HEMISPHERES, LOBES, PARCELS
@@ -51,19 +52,30 @@ def cortex_section(aparcaseg: Image, thickness: Image | None, table: str) -> dic
     box = bounding_box(cortex if cortex.any() else ~cortex, spacing, _MARGIN_MM)
     # The nearest voxel to each point of a 1 mm grid.
     steps = (np.arange(b.start + 0.5 / s, b.stop, 1 / s) for b, s in zip(box, spacing, strict=True))
-    taken = np.ix_(*(step.astype(int) for step in steps))
-    codes = codes[taken].astype(CODES.dtype)
+    taken = [step.astype(int) for step in steps]
+
+    def nearest(values: Array) -> Array:
+        values = values.T  # to walk through memory in the file's order
+        for axis, at in enumerate(taken[::-1]):
+            values = values.take(at, axis)
+        return values.T
+
+    codes = contiguous(nearest(codes), CODES.dtype.type)
     paints = {"parcels": (parcel_numbers(codes), list(COLOURS))}
     if thickness:
-        paints["thickness"] = thickness_bands(thickness.data[taken]), thickness_colours()
+        bands = contiguous(thickness_bands(nearest(thickness.data)), np.uint8)
+        paints["thickness"] = bands, thickness_colours()
 
     def hemisphere(side: int) -> list[tuple[Array, list[Array]]]:
         inner = [
             x.codes[side] for x in LABELS if x.name in (*INTERIOR, "cerebral_wm") and x.codes[1:]
         ]
-        own = codes // 1000 == side + 1
-        values = [numbers * own for numbers, _ in paints.values()]
-        views = side_views(np.isin(codes, inner, kind="table"), values)
+        own, core = (
+            (codes > 1000 * (side + 1)) & (codes < 1000 * (side + 2)),
+            np.logical_or.reduce([codes == c for c in inner]),
+        )
+        half = bounding_box(own | core if core.any() else ~core, (1, 1, 1), _MARGIN_MM)[0]
+        views = side_views(core[half], [(numbers * own)[half] for numbers, _ in paints.values()])
         return [(view.light, view.values) for view in views]
 
     views = [view for pair in in_parallel(hemisphere, range(len(HEMISPHERES))) for view in pair]

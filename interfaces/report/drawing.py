@@ -33,14 +33,13 @@ class Drawing:
         if not self.inside.any():
             raise UnusableImageError("its brain mask is empty; give a mask that covers the brain")
         self.points = self.grid.crop(self.subgrid).world(np.argwhere(self.inside))
-        self.atlas = AtlasPriors.open(priors_file) if priors_file else None
+        self.atlas = AtlasPriors.open_maps(priors_file) if priors_file else None
         # Framed on the atlas too, so that a part of the brain that the mask lost stays in view.
         framed = np.vstack([self.points, *_seen_points(self.atlas, self.grid)])
         self.mosaic, self.view = Mosaic.around(framed), voxels.View.around(framed, image)
 
         self._brain, self._channel_bytes = self.view.nearest(mask), _CHANNELS_BYTES // channels
-        self._slices = {"mask": self.mosaic.sample_labels(mask, self.grid)}
-        self._exact, self._sheets = {"mask": voxels.exact(self._brain)}, {}
+        self._mask, self._slices, self._exact, self._sheets = mask, {}, {}, {}
         self._viewer: dict[str, Any] = self.view.geometry(self.points) | {"white": _WHITE}
         self._numbers: dict[str, Any] = {"layout": self.mosaic.layout()}
 
@@ -66,6 +65,10 @@ class Drawing:
         self._numbers["histograms"] = curves.histograms(before, after, labels)
         self._numbers["profiles"] = curves.profiles(before[in_wm], after[in_wm], self.points[in_wm])
 
+    def add_mask(self) -> None:
+        self._slices["mask"] = self.mosaic.sample_labels(self._mask, self.grid)
+        self._exact["mask"] = voxels.exact(self._brain)
+
     def add_atlas(self) -> None:
         if self.atlas:
             brain, wm = self.atlas.on(self.view.grid, "brain", "WM") > 0.5
@@ -83,14 +86,16 @@ class Drawing:
     def add_cavity(self, path: str) -> None:
         self._exact["icv"] = voxels.exact(self.view.nearest(Image.open(path).compact) > 0.5)
 
-    def add_cortex(self, aparcaseg_file: str, thickness_file: str | None, table: str) -> None:
-        thickness = Image.open(thickness_file) if thickness_file else None
+    def add_cortex(self, result: MethodResult) -> None:
+        if "aparcaseg" not in result or "cortex_table" not in result:
+            return
+        thickness = Image.open(result["thickness"]) if "thickness" in result else None
         if thickness:
             steps = self.view.nearest(thickness.data) / np.float32(overlays.THICKNESS_STEP_MM)
             self._exact["thickness"] = voxels.exact(np.minimum(steps + 0.5, 255))
             self._viewer["thickness_step"] = overlays.THICKNESS_STEP_MM
         self._numbers["cortex"] = cortex.cortex_section(
-            Image.open(aparcaseg_file), thickness, table
+            Image.open(result["aparcaseg"]), thickness, result["cortex_table"]
         )
 
     def add_misfit(self, path: str) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageColor
 
+from ...algorithms.core.ranks import percentile
 from ...algorithms.core.volume import Array
 
 # Blue against orange survives every common form of colour blindness.
@@ -21,7 +22,7 @@ GROWTH_PERCENT = (3, 6, 12)  # where each stronger colour starts
 
 def white_point(values: Array, brain: Array) -> float:
     """The intensity to draw as white, with room above the brightest tissue."""
-    top = float(np.percentile(values[brain], 99)) if brain.any() else 0.0
+    top = float(percentile(values[brain], 99)) if brain.any() else 0.0
     return 1.15 * top if top > 0 else 1.0
 
 
@@ -62,7 +63,7 @@ def patches(indices: Array, colours: Sequence[str], opacity: float = 1) -> str:
 
 def field_bar(field: Array) -> dict[str, Any]:
     """The colour bar for a field's values. Halving and doubling are equally strong."""
-    reach = np.percentile(np.abs(np.log(np.maximum(field, 1e-6))), 99)
+    reach = percentile(np.abs(np.log(np.maximum(field, 1e-6))), 99)
     limit = np.log(next((x for x in _FIELD_LIMITS if np.log(x) >= reach), _FIELD_LIMITS[-1]))
     percent = 100 * np.expm1(np.linspace(-limit, limit, 5))
     return {"colours": gradient(_DIVERGING, _FIELD_BANDS), "percent": percent.tolist()}

@@ -71,7 +71,7 @@ class Mosaic:
         values, grid = _in_memory_order(values, grid)
         if not np.isfinite(values).all():  # resampling would spread a gap along its whole row
             values = np.nan_to_num(values, posinf=0, neginf=0)
-        values = values.astype(np.float32, copy=False)
+        values = np.ascontiguousarray(values, np.float32)
         picture = np.zeros((self.height, WIDTH), np.float32)
 
         def draw(tile: _Tile) -> None:

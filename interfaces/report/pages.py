@@ -16,8 +16,9 @@ def render(template: str, **context: Any) -> str:
     return _environment().get_template(template).render(context)
 
 
+@cache
 def compile_templates() -> None:
-    """Those of a subject's page, so that processes forked from this one need not."""
+    """Those of a subject's page, ahead of their use."""
     environment = _environment()
     for name in environment.list_templates(["html"]):
         if name not in ("group.html", "homogeneity.html", "change.html"):

@@ -30,6 +30,7 @@ class _ScanReportInputs(Inputs):
     modulate = traits.Bool(False, usedefault=True, desc="whether modulated maps are written")
     atlases = traits.List(traits.Str, desc="the names of the parcellations that are measured")
     fill_cortex = traits.Bool(False, usedefault=True, desc="whether they fill the cortex")
+    page = traits.Bool(True, usedefault=True, desc="whether `report` is wanted beside `section`")
 
 
 class _ScanReportOutputs(TraitedSpec):
@@ -48,6 +49,7 @@ class ScanReport(Interface):
         drawing = Drawing(self.inputs.brain_mask, self._optional("priors"), len(in_files))
         together(
             lambda: drawing.add_method(in_files[0], results[0]),
+            lambda: drawing.add_cortex(results[0]),
             lambda: self._draw_the_rest(drawing),
         )
 
@@ -63,18 +65,18 @@ class ScanReport(Interface):
             **drawing.content(),
         }
         write_section(content | {"recipe": recipe(content)}, section)
-        report.write_text(subject_page(scan.stem, [section], {}), encoding="utf-8")
-        return {"report": str(report), "section": str(section)}
+        if self.inputs.page:
+            report.write_text(subject_page(scan.stem, [section], {}), encoding="utf-8")
+        return {"report": str(report) if self.inputs.page else None, "section": str(section)}
 
     def _draw_the_rest(self, drawing: Drawing) -> None:
         count, results = len(self.inputs.in_files), self.inputs.results
+        drawing.add_mask()
         drawing.add_atlas()
         if labels := results[0].get("aparcaseg") or results[0].get("aseg"):
             drawing.add_labels(labels)
         if cavity := results[0].get("icv_mask"):
             drawing.add_cavity(cavity)
-        if aparcaseg := results[0].get("aparcaseg"):
-            drawing.add_cortex(aparcaseg, results[0].get("thickness"), results[0]["cortex_table"])
         if misfit := results[0].get("misfit"):
             drawing.add_misfit(misfit)
         alignments = self._optional("alignments") or [np.eye(4)] * count

@@ -53,6 +53,12 @@ def load_priors(interface: Interface) -> AtlasPriors | None:
     return AtlasPriors.open(path, interface._optional("warp_file")) if path else None
 
 
+def load_maps(interface: Interface) -> AtlasPriors | None:
+    """The priors without their warp."""
+    path = interface._optional("priors_file")
+    return AtlasPriors.open_maps(path) if path else None
+
+
 def load_image(interface: Interface, name: str) -> Image | None:
     path = interface._optional(name)
     return open_mask(path, _contrasts(interface)) if path else None

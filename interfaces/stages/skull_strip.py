@@ -7,7 +7,7 @@ from nipype.interfaces.base import File, TraitedSpec, traits
 
 from ...stages.masking import strip
 from ..base import Inputs, Interface
-from .inputs import load_head, load_image, load_priors
+from .inputs import load_head, load_image, load_maps
 
 
 class _StripInputs(Inputs):
@@ -33,6 +33,6 @@ class SkullStrip(Interface):
 
     def _run(self, folder: Path) -> dict[str, Any]:
         head, given = load_head(self), load_image(self, "mask_file")
-        mask = strip(head, load_priors(self), self.inputs.strategy, given)
+        mask = strip(head, load_maps(self), self.inputs.strategy, given)
         mask_file = mask.image.save(folder / f"{head.image.stem}_mask.nii")
         return {"mask_file": mask_file, "strategy": mask.strategy, "flags": mask.flags}

@@ -18,6 +18,7 @@ from ...algorithms.core.grid import Grid
 from ..errors import RefusalError
 from ..files.annex import check_fetched
 from ..quality.flags import flag
+from .handover import kept
 from .other_formats import MGH_BYTES, as_nifti, described, is_mgh, is_pair, mgh_as_nifti
 
 MAX_VOXELS = 2**29
@@ -116,7 +117,7 @@ def read_header(
     if volumes not in (None, found):
         cure = "split it and give one" if volumes == 1 else f"give {volumes}"
         raise RefusalError.of(path, f"it holds {found} volumes; {cure}{advice}")
-    if not isinstance(source, SpatialImage):
+    if not isinstance(source, SpatialImage) and kept(path) is None:
         _check_length(path, voxel_file, nifti, math.prod(shape) * found)
     grid, flags = _geometry(path, nifti, shape)
     widest = max(np.multiply(shape, grid.spacing))

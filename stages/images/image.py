@@ -16,6 +16,7 @@ from ...algorithms.core.volume import Array, Box
 from ...algorithms.preparation.repair import repaired
 from ..errors import RefusalError
 from ..files.entities import stem
+from .handover import keep, kept
 from .headers import GZIP_ERRORS, Header, Source, open_image, read_header, state_geometry
 from .other_formats import GEOMETRY, TIMING
 
@@ -38,7 +39,7 @@ class Image:
         """From a path or a NiBabel image. `allowed` is as for `read_header`."""
         header = read_header(source, memory_gb, **allowed)
         if not isinstance(source, SpatialImage):
-            return cls(header)
+            return cls(header, kept(header.path))
         voxels: Any = source.dataobj
         try:
             values = voxels.get_unscaled() if hasattr(voxels, "slope") else voxels
@@ -115,9 +116,9 @@ class Image:
             file.read(1)  # gzip checks its sum only on reaching the end
         return stored
 
-    def intensities(self, box: Box = _ALL) -> Array:
-        """A working copy to fit to: finite, not negative and free of spikes."""
-        return repaired(self.data, box)
+    def intensities(self, box: Box = _ALL, *, copy: bool = True) -> Array:
+        """Finite, not negative and free of spikes: a working copy to fit to, or else to read."""
+        return repaired(self.data, box, copy=copy)
 
     def on(self, grid: Grid, *, outside: float | None = 0.0) -> Array:
         """The values at the voxels of another grid in the same world."""
@@ -199,7 +200,8 @@ class Image:
         assert self.held is not None
         with path.open("wb") as file:
             self.header.nifti.copy().write_to(file)
-            self.held.tofile(file)
+            if not keep(path, self.held):
+                self.held.tofile(file)
         return str(path)
 
     def save_like(self, array: Array, path: Path) -> str:

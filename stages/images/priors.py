@@ -1,6 +1,7 @@
 """What the atlas says of one head, and the files in which that passes between interfaces."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ import numpy as np
 from nibabel.nifti1 import Nifti1Extension
 
 from ...algorithms.core.grid import Grid, resample
+from ...algorithms.core.layout import contiguous
+from ...algorithms.core.threads import in_parallel
 from ...algorithms.core.volume import TISSUES, Array
 from ...algorithms.registration.nonrigid import Warp
 from .image import Image
@@ -38,6 +41,11 @@ class AtlasPriors:
         maps = Image.open(path, volumes=len(MAPS))
         return cls(maps, read_warp(warp_file) if warp_file else _warp_in_header(path))
 
+    @classmethod
+    def open_maps(cls, path: str) -> "AtlasPriors":
+        """For a stage that has no use for the warp."""
+        return cls(Image.open(path, volumes=len(MAPS)), None)
+
     def save(self, path: Path) -> str:
         """The header gets a copy of the warp, for graphs that connect the priors alone."""
         nifti = self.maps.header.nifti.copy()
@@ -53,7 +61,11 @@ class AtlasPriors:
         return self.maps.grid
 
     def __getitem__(self, name: str) -> Array:
-        return self.maps.data[MAPS.index(name)]
+        return self._maps[MAPS.index(name)]
+
+    @cached_property
+    def _maps(self) -> list[Array]:
+        return in_parallel(contiguous, self.maps.data)
 
     def on(self, grid: Grid, *names: str) -> Array:
         """(names, X, Y, Z) maps on another grid."""

@@ -9,8 +9,11 @@ from typing import Any
 
 import h5py
 import numpy as np
+from isal import isal_zlib
 
 from ...algorithms.core.grid import Grid
+from ...algorithms.core.layout import contiguous
+from ...algorithms.core.threads import in_parallel, together
 from ...algorithms.core.volume import Array
 from ...algorithms.registration.nonrigid import Warp
 from ..errors import RefusalError
@@ -18,7 +21,7 @@ from ..errors import RefusalError
 _LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _SIGNS = _LPS.diagonal()[:3].astype(np.float32)
 # Displacements are rounded to this, which zeroes their low bits, so that they compress.
-_STEP_MM = 1 / 128
+_STEP_MM = 1 / 64
 _CHUNK_VALUES = 2**16
 _KINDS = b"AffineTransform", b"DisplacementFieldTransform"
 _Entry = tuple[str, Array, Array]
@@ -28,10 +31,16 @@ def write_transforms(
     warp: Warp, to_template: Path, from_template: Path, inverse: Array | None = None
 ) -> None:
     """The pair that is published, rounded so that it is small. `inverse` may be known already."""
-    inverse = warp.inverse_displacement() if inverse is None else inverse
-    inverse, forward = _rounded(inverse), _rounded(warp.displacement)
-    _write(to_template, _affine(warp.affine), _field(inverse, warp.grid))
-    _write(from_template, _field(forward, warp.grid), _affine(np.linalg.inv(warp.affine)))
+
+    def write_inverse() -> None:
+        field = _rounded(warp.inverse_displacement() if inverse is None else inverse)
+        _write(to_template, _affine(warp.affine), _field(field, warp.grid))
+
+    def write_forward() -> None:
+        field = _rounded(warp.displacement)
+        _write(from_template, _field(field, warp.grid), _affine(np.linalg.inv(warp.affine)))
+
+    together(write_inverse, write_forward)
 
 
 def write_warp(warp: Warp, path: Path) -> str:
@@ -73,7 +82,8 @@ def _field(displacement: Array, grid: Grid) -> _Entry:
     affine = _LPS @ grid.affine
     spacing = np.linalg.norm(affine[:3, :3], axis=0)
     fixed = np.concatenate([grid.shape, affine[:3, 3], spacing, (affine[:3, :3] / spacing).ravel()])
-    return "DisplacementFieldTransform", fixed, (displacement.T * _SIGNS).ravel()
+    parts = [contiguous(part.T) * sign for part, sign in zip(displacement, _SIGNS, strict=True)]
+    return "DisplacementFieldTransform", fixed, np.stack(parts, -1).ravel()
 
 
 def _write(path: Path, *entries: _Entry, exact: bool = False) -> None:
@@ -86,9 +96,22 @@ def _write(path: Path, *entries: _Entry, exact: bool = False) -> None:
             group = file.create_group(f"TransformGroup/{index}")
             group.create_dataset("TransformType", data=[f"{kind}_float_3_3"], dtype=text)
             group["TransformFixedParameters"] = fixed.astype(np.float64)
-            packed = {"chunks": (min(len(parameters), _CHUNK_VALUES),), "compression": 1}
-            storage: Any = {} if exact else {"dtype": "<f4", "shuffle": True, **packed}
-            group.create_dataset("TransformParameters", data=parameters, **storage)
+            if exact:
+                group["TransformParameters"] = parameters
+            else:
+                _pack(group, "TransformParameters", parameters)
+
+
+def _pack(group: Any, name: str, values: Array) -> None:
+    """As HDF5's own filters `shuffle` and `gzip` would, which take five times as long as ISA-L."""
+    size = min(len(values), _CHUNK_VALUES)
+    stored = group.create_dataset(
+        name, values.shape, "<f4", chunks=(size,), shuffle=True, compression="gzip"
+    )
+    chunks = np.pad(values.astype("<f4"), (0, -len(values) % size)).view("u1").reshape(-1, size, 4)
+    zipped = in_parallel(lambda chunk: isal_zlib.compress(chunk.T.copy(), 2), chunks)
+    for index, chunk in enumerate(zipped):
+        stored.id.write_direct_chunk((index * size,), chunk)
 
 
 def read_warp(path: str | Path) -> Warp:
@@ -109,7 +132,8 @@ def read_warp(path: str | Path) -> Warp:
     affine = _LPS @ _joined(linear, matrix[9:] + centre - linear @ centre) @ _LPS
     shape, origin, spacing, axes = np.split(fixed, [3, 6, 9])
     grid = Grid(tuple(map(int, shape)), _LPS @ _joined(axes.reshape(3, 3) * spacing, origin))
-    field = (values.reshape(*grid.shape[::-1], 3) * _SIGNS).T
+    parts = values.reshape(*grid.shape[::-1], 3).T
+    field = np.stack([contiguous(part) * sign for part, sign in zip(parts, _SIGNS, strict=True)])
     if affine_at < field_at:  # the displacement comes first, so it is moved behind the affine
         field, grid = np.tensordot(affine[:3, :3], field, 1), grid.moved(affine)
     return Warp(np.linalg.inv(affine), np.ascontiguousarray(field, np.float32), grid)

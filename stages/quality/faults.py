@@ -7,6 +7,7 @@ import numpy as np
 from ...algorithms.anatomy.atlas import HeadAtlas, Priors
 from ...algorithms.core.grid import Grid
 from ...algorithms.core.morphology import grown
+from ...algorithms.core.ranks import median
 from ...algorithms.core.volume import GM, WM, Array
 from ...algorithms.measures import artefacts
 from ...algorithms.measures.misfit import Misfit
@@ -60,9 +61,9 @@ def find_faults(scan: Labelled, atlas: HeadAtlas, warp: Warp, contrast: str) -> 
         return Faults(np.nan, np.zeros(0), [])
     grid, places = scan.grid, warp.places(scan.grid)
     priors = atlas.near(places)
-    image = scan.corrected / np.median(scan.corrected[pure[WM]])
-    head = scan.head / np.median(scan.raw[pure[WM]])
-    step = float(1 - np.median(image[pure[GM]]))
+    image = scan.corrected / median(scan.corrected[pure[WM]])
+    head = scan.head / median(scan.raw[pure[WM]])
+    step = float(1 - median(image[pure[GM]]))
 
     misfit = Misfit.measure(image, scan.fractions, priors, scan.known, grid.spacing)
     regions, flags = _check_regions(misfit, grid, head, scan.head_grid)

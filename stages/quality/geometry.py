@@ -28,7 +28,7 @@ _SAME_VIEW_MM = 2.5
 def check_slices(image: Image, brain: Array, name: str = "") -> list[str]:
     """Whether the anatomy leaps between two slices. They are named as the file counts them."""
     box = bounding_box(brain, image.grid.spacing)
-    step = Step.find(image.intensities(box), brain[box], image.grid.spacing)
+    step = Step.find(image.intensities(box, copy=False), brain[box], image.grid.spacing)
     if step.drop <= _STEP:
         return []
     to_file = np.linalg.inv(image.header.grid.affine) @ image.grid.crop(box).affine

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...algorithms.core.grid import Grid, resize
 from ...algorithms.core.morphology import grown
+from ...algorithms.core.ranks import median
 from ...algorithms.core.threads import together
 from ...algorithms.core.volume import TISSUES, Array, Box, bounding_box
 from ...algorithms.measures import image_quality
@@ -90,7 +91,7 @@ def _coarsened(head: Head, brain: Box, field: Image, labelling: Labelling) -> La
     def coarse(result: Image) -> Array:
         return np.ascontiguousarray(resize(result.data[box].T, grid.shape[::-1]).T)
 
-    raw = resize(image.intensities(box), grid.shape)
+    raw = resize(image.intensities(box, copy=False), grid.shape)
     known = raw > 0
     if labelling.wmh:
         known &= coarse(labelling.wmh) < _LESION
@@ -115,32 +116,35 @@ def _tissues(
     }
     values["parenchyma_ml"] = values["gm_ml"] + values["wm_ml"]
     values["brain_ml"] = len(gains) * voxel_ml
-    dseg, intensities = labelling.dseg.compact[box], head.image.intensities(box)
+    dseg, intensities = labelling.dseg.compact[box], head.image.intensities(box, copy=False)
     labels = _inside(dseg, mask)
     noise = noise_level(intensities, ~grown(dseg != 2), head.grid.spacing)
     if head.lesion:
         values["lesion_ml"] = int((labels == 0).sum()) * voxel_ml
-    before = _inside(intensities, mask).astype(float)
-    after = before / gains
-    tissues = {n: after[labels == k] for k, n in enumerate(TISSUES, 1) if (labels == k).any()}
+    before = _inside(intensities, mask)
+    raw, tissues = {}, {}
+    for code, name in enumerate(TISSUES, 1):
+        if (own := np.flatnonzero(labels == code)).size:
+            raw[name] = before.take(own).astype(float)
+            tissues[name] = raw[name] / gains.take(own)
     nothing = np.array([np.nan])
     grey, white = (tissues.get(name, nothing) for name in ("GM", "WM"))
-    raw = [before[labels == k] if (labels == k).any() else nothing for k in (1, 2)]
+    uncorrected = [raw.get(name, nothing) for name in ("GM", "WM")]
     with np.errstate(divide="ignore", invalid="ignore"):
         values |= {
-            "cjv_before": image_quality.cjv(*raw),
+            "cjv_before": image_quality.cjv(*uncorrected),
             "cjv_after": image_quality.cjv(grey, white),
-            "wm_cv_before": image_quality.cv(raw[1]),
+            "wm_cv_before": image_quality.cv(uncorrected[1]),
             "wm_cv_after": image_quality.cv(white),
-            "snr": image_quality.snr(raw[1], noise),
+            "snr": image_quality.snr(uncorrected[1], noise),
             "cnr": image_quality.cnr(grey, white),
         }
-    medians = {name: float(np.median(part[::5])) for name, part in tissues.items()}
+    medians = {name: float(median(part[::5])) for name, part in tissues.items()}
     if (thick := _inside(~grown(dseg != 1), mask)).any():  # the thin cortex is mixed with CSF
-        medians["GM"] = float(np.median(after[thick]))
+        medians["GM"] = float(median(before[thick] / gains[thick]))
     if (deep := _inside(_middle(mask.shape), mask) & (labels == 3)).any():
-        medians["CSF"] = float(np.median(after[deep]))
-    return values, medians, image_quality.saturated_share(*raw)
+        medians["CSF"] = float(median(before[deep] / gains[deep]))
+    return values, medians, image_quality.saturated_share(*uncorrected)
 
 
 def _middle(shape: tuple[int, ...]) -> Array:

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from unshade.algorithms.anatomy.network import CLASSES, CONTRASTS, atlas_features
+from unshade.algorithms.anatomy.network import CLASSES, CONTRASTS
 from unshade.algorithms.core.threads import threads
-from unshade.stages.atlases.head_atlas import load_head_atlas
-from unshade.stages.atlases.network import write_weights
+from unshade.stages.atlases.network import load_features, write_weights
 from unshade.stages.atlases.templates import load_atlas
 
 from ..label_maps import label_maps
@@ -42,7 +41,7 @@ def main() -> None:
     options = parser.parse_args()
     checkpoint = ROOT / f"build/network-{options.seed}-{options.steps}.pt"
     checkpoint.parent.mkdir(exist_ok=True)
-    template, features = load_atlas(None, tissues=False), atlas_features(load_head_atlas())
+    template, features = load_atlas(None, tissues=False), load_features()
     with threads(1):
         anatomies = [one for path in label_maps() if (one := prepared(path, template))]
     net = train(anatomies, features, options.steps, options.seed, checkpoint)

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from unshade.algorithms.anatomy.network import BRIGHTEST, CLASS_OF, CLASSES, CONTRASTS, GRID
-from unshade.algorithms.core.grid import along_axes, resize, smooth
+from unshade.algorithms.core.grid import resize, smooth
+from unshade.algorithms.core.separable import along_axes
 from unshade.algorithms.core.volume import Array
 
 from .anatomies import LABEL_OF, Anatomy

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....algorithms.anatomy.labels import LABELS, codes_of, named_codes
+from ....algorithms.anatomy.labels import COLOURED, codes_of, named_codes
 from ....algorithms.core.volume import GM, WM
 from ....algorithms.cortex.parcels import CODES, COLOURS, HEMISPHERES, PARCELS
 from .. import cortex
@@ -13,8 +13,6 @@ from ..layers import BLUE, ORANGE, YELLOW
 from ..stored import Section
 
 THICKNESS_STEP_MM = 0.1
-# The two labels that surround all others stay clear, so that the scan shows around each structure.
-_CLEAR = codes_of("cerebral_wm", "outer_csf")
 _GREEN, _PINK = "#35f07a", "#ff7ad9"
 _OWN_COLOURS = {"wmh": _GREEN}  # in FreeSurfer's purple, lesions pass for the ventricle beside them
 _EARLIER_COLOURS = {_GREEN: ORANGE, _PINK: YELLOW}  # in the pictures of releases up to 0.2.0
@@ -62,8 +60,9 @@ def label_names() -> list[Named]:
 
 
 def structure_colours(names: list[Named]) -> list[str]:
-    colours = {each.code: each.colour for each in names}
-    return ["" if each.structure in _CLEAR else colours[each.structure] for each in names]
+    shown = {code for label in COLOURED for code in label.codes}
+    colours = {each.code: each.colour for each in names if each.code in shown}
+    return [colours.get(each.structure, "") for each in names]
 
 
 # In the order of their switches. The first nine have the keys 1 to 9.
@@ -182,8 +181,7 @@ def images_of(scan: Section) -> dict[str, str]:
 
 def legend(scan: Section) -> list[tuple[str, str]]:
     """The name and colour of each structure in the fixed picture."""
-    found = LABELS if "labels" in scan["viewer"] else ()
-    coloured = (label for label in found if label.codes and label.codes[0] not in _CLEAR)
+    coloured = COLOURED if "labels" in scan["viewer"] else ()
     return [(spelt_out(x.name), _OWN_COLOURS.get(x.name, x.colour)) for x in coloured]
 
 

@@ -17,10 +17,11 @@ def overview(
     grey: Array, labels: Array, colours: Sequence[str], lines: Sequence[tuple[Array, str]]
 ) -> Array:
     """RGB pixels. `grey` is from 0 to 1, `labels` index `colours`, and `lines` surround regions."""
-    picture = np.repeat(np.clip(255 * grey, 0, 255).astype(np.uint8)[..., None], 3, -1)
-    palette = np.array([ImageColor.getrgb(colour or "#000") for colour in colours])
-    filled = np.array(list(map(bool, colours)))[labels]
-    picture[filled] = (1 - _OPACITY) * picture[filled] + _OPACITY * palette[labels[filled]]
+    palette = np.array([ImageColor.getrgb(colour or "#000") for colour in colours])[:, None]
+    opacity = _OPACITY * np.array(list(map(bool, colours)))[:, None, None]
+    blends = ((1 - opacity) * np.arange(256)[:, None] + opacity * palette).astype(np.uint8)
+    levels = np.clip(255 * grey, 0, 255).astype(np.uint8)
+    picture = blends.reshape(-1, 3).take(256 * labels.astype(int) + levels, 0)
     for region, colour in lines:
         picture[layers.border(region) & region] = ImageColor.getrgb(colour)
     return picture

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from unshade.algorithms.core.morphology import dilate
-from unshade.algorithms.core.parts import fill_holes, largest_part, parts_touching
+from unshade.algorithms.core.morphology import dilate, distance, highest
+from unshade.algorithms.core.parts import counted_lesions, fill_holes, largest_part, parts_touching
 
 # The last axis is packed into words of 64 voxels, so its lengths lie around that.
 SHAPES = [(9, 8, 7), (5, 6, 63), (4, 5, 64), (3, 4, 130), (20, 21, 1), (1, 9, 12), (9, 1, 12)]
@@ -35,3 +35,29 @@ def test_parts_join_by_their_faces(shape, share):
     assert np.array_equal(parts_touching(mask, seeds), np.isin(labels, labels[seeds & mask]))
     solid = ndimage.binary_fill_holes(mask.squeeze()).reshape(shape)
     assert np.array_equal(fill_holes(mask), solid)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("share", [0, 0.1, 0.3])
+def test_lesions_also_join_by_their_corners(shape, share):
+    mask = speckled(shape, share)
+    labels, _ = ndimage.label(mask, np.ones((3, 3, 3)))
+    large = np.bincount(labels[mask], minlength=1) >= 3
+    kept, count = counted_lesions(mask, voxel_ml=0.005)
+    assert count == large.sum() and np.array_equal(kept, large[labels])
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("limit_mm", [3, 25])
+def test_distances_are_exact_up_to_their_limit(shape, limit_mm):
+    mask, spacing = speckled(shape, 0.003), (1.5, 1, 0.5)
+    mask[0, -1, -1] = True
+    exact, ours = ndimage.distance_transform_edt(~mask, spacing), distance(mask, spacing, limit_mm)
+    np.testing.assert_allclose(np.minimum(ours, limit_mm), np.minimum(exact, limit_mm), rtol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, (3, 17)])
+@pytest.mark.parametrize("reach", [1, 4])
+def test_the_highest_value_nearby(shape, reach):
+    values = np.random.default_rng(0).normal(size=shape)
+    assert np.array_equal(highest(values, reach), ndimage.maximum_filter(values, 2 * reach + 1))

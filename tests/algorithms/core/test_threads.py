@@ -1,6 +1,6 @@
 """The number of threads changes no bit of a result.
 
-The phantom is too small to be shared among threads by itself, so the limits are lowered.
+The phantom is too small to be shared among threads by itself, so a limit is lowered.
 """
 
 import time
@@ -13,8 +13,11 @@ from phantoms import folded_brain
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from unshade.algorithms.core import grid
+from unshade.algorithms.core.morphology import distance
 from unshade.algorithms.core.threads import in_parallel, over_slabs, threads, together
 from unshade.algorithms.methods import afcm, asfcm, fcm, rvr
+from unshade.algorithms.preparation.denoising import non_local_means
+from unshade.algorithms.registration.similarity import LocalCorrelation
 from unshade.algorithms.tissues import fuzzy
 
 VOLUME = folded_brain(spacing=(3.0, 3.0, 4.0)).volume
@@ -24,7 +27,6 @@ VOLUME = folded_brain(spacing=(3.0, 3.0, 4.0)).volume
 def on_one_thread_and_three(monkeypatch):
     """Calls a function both ways, and checks that it did hand work to other threads."""
     monkeypatch.setattr(fuzzy, "_BLOCK", 4096)
-    monkeypatch.setattr(grid, "_LARGE", 0)
     handed_over, submit = [], ThreadPoolExecutor.submit
     monkeypatch.setattr(
         ThreadPoolExecutor, "submit", lambda *job: handed_over.append(job) or submit(*job)
@@ -55,6 +57,19 @@ def test_resizing(on_one_thread_and_three, shape):
     assert np.array_equal(*on_one_thread_and_three(lambda: grid.resize(VOLUME.image, shape)))
 
 
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda: grid.smooth(VOLUME.image, VOLUME.spacing, 5, VOLUME.mask),
+        lambda: distance(VOLUME.mask, VOLUME.spacing, 10),
+        lambda: non_local_means(VOLUME.image, 0.05, (1, 1, 1), reach=2.5, strength=0.5),
+        lambda: LocalCorrelation(VOLUME.image, VOLUME.mask).compare(VOLUME.image**2)[1],
+    ],
+)
+def test_the_filters(on_one_thread_and_three, function):
+    assert np.array_equal(*on_one_thread_and_three(function))
+
+
 @pytest.mark.parametrize("count", [1, 2, 3])
 def test_nested_work_keeps_its_order_and_the_number_of_threads(count):
     busy, most = [], []
@@ -81,11 +96,17 @@ def test_any_threads_error_reaches_the_caller(failing):
 
 
 @pytest.mark.parametrize(
-    ("length", "starts"), [(0, [0]), (2, [0, 1]), (100, [0, 33, 66]), (10_001, [0, 3328, 6656])]
+    ("length", "starts"),
+    [
+        (0, [0]),
+        (2, [0, 1]),
+        (160, [0, 50, 100, 120, 140, 150]),
+        (10_001, [0, 3072, 6144, 7424, 8704, 9216]),
+    ],
 )
-def test_planes_are_shared_evenly_and_voxels_in_whole_vectors(length, starts):
+def test_planes_are_shared_in_ever_thinner_slabs_and_voxels_in_whole_vectors(length, starts):
     slabs = []
-    with threads(3):
+    with threads(2):
         over_slabs(lambda *slab: slabs.append(slab), length)
     assert sorted(slabs) == list(zip(starts, [*starts[1:], length], strict=True))
 

@@ -8,7 +8,7 @@ from phantoms import folded_brain
 from scipy import ndimage
 
 from unshade.algorithms.core.volume import CSF, GM, WM
-from unshade.algorithms.fields.slice_gains import find_slice_gains
+from unshade.algorithms.fields.slice_gains import find_slice_model
 from unshade.algorithms.methods import joint
 from unshade.algorithms.preparation.denoising import noise_level, non_local_means
 from unshade.algorithms.tissues.classifier import classify, restored
@@ -74,10 +74,10 @@ def test_a_surface_coil_gets_a_more_supple_field():
 @pytest.mark.parametrize("model", ["offset", "polynomial"])
 def test_slice_gains_are_found_and_removed(axis, model):
     phantom = folded_brain()
-    assert find_slice_gains(phantom.volume, [0, 1, 2]) is None
+    assert find_slice_model(phantom.volume, [0, 1, 2]) == ("none", None)
     gains = 1 + 0.05 * (-1.0) ** np.indices(phantom.labels.shape, dtype="f4")[axis]
     volume = replace(phantom.volume, channels=phantom.volume.channels * gains, slice_axis=axis)
-    assert find_slice_gains(volume, [0, 1, 2]) == axis
+    assert find_slice_model(volume, [0, 1, 2]) == ("offset", axis)
     fit = joint.fit(volume, joint.Parameters(slices=model))
     assert replace(phantom, fields=phantom.fields * gains).field_error(fit) < 0.6
 
