@@ -1,9 +1,10 @@
-"""Run scans on this machine, each in a process of its own.
+"""Run scans on this machine, in processes that each work on one at a time.
 
 So a graph is built only when its turn comes, a killed worker takes only its own scan with it, and
 no more work files exist than those of the scans that are running.
 """
 
+import gc
 import logging
 import shutil
 from collections import deque
@@ -11,7 +12,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ...interfaces.report.pages import compile_templates
 from ...stages.errors import Cause
+from ...stages.images.handover import in_memory
+from ...stages.images.headers import BASE_GB
 from ...stages.settings import Settings
 from ..command.messages import Console
 from ..command.resources import MAX_DEFAULT_THREADS, Resources
@@ -19,10 +23,13 @@ from ..inputs.scans import Scan
 from ..state.run_status import RunStatus
 from .allocator import keep_freed_memory
 from .nipype_internals import ForkingMultiProcPlugin, NodeError
-from .processes import Child, Send, wait_for_any
+from .processes import Send, wait_for_any
 from .scan_graph import build_graph
+from .workers import Worker
 
 log = logging.getLogger(__name__)
+
+_HANDED_OVER = 0.5  # of the memory that a scan's voxels need; the default method's images fit
 
 
 @dataclass(eq=False)
@@ -44,11 +51,26 @@ def run_locally(
     keep_work: bool,
 ) -> None:
     shares = resources.shares([need_gb for _, need_gb in scans])
-    waiting = deque(
+    jobs = [
         _Job(scan, need_gb, cores, work / f"scan{index}")
         for index, ((scan, need_gb), cores) in enumerate(zip(scans, shares, strict=True))
-    )
-    running: dict[_Job, Child] = {}
+    ]
+
+    def start(job: _Job) -> Worker:
+        """A worker keeps its memory, so it takes no job that is allowed less than its last."""
+        if last := next((one for one in idle if one.need_gb <= job.need_gb), None):
+            worker = idle.pop(last)
+        else:
+            worker = Worker(
+                lambda: _prepare(job, console),
+                lambda n, send: _process(jobs[n], status.settings, resources, keep_work, send),
+            )
+        worker.give(jobs.index(job))
+        return worker
+
+    waiting = deque(jobs)
+    running: dict[_Job, Worker] = {}
+    idle: dict[_Job, Worker] = {}  # by their last job
     try:
         while waiting or running:
             for _ in range(len(waiting)):
@@ -58,25 +80,33 @@ def run_locally(
                 if not status.lock(job.scan):
                     _postpone(job, waiting)
                 elif status.begin(job.scan):
-                    running[job] = _start(job, status.settings, resources, console)
+                    running[job] = start(job)
+            while idle:
+                idle.popitem()[1].stop()
+            if not status.settings.bias_only:
+                compile_templates()  # while there is nothing else to do
             if waiting or running:
-                wait_for_any(running.values())
-            for job, child in list(running.items()):
-                for progress, step in child.receive():
+                wait_for_any(worker.child for worker in running.values())
+            for job, worker in list(running.items()):
+                for progress, step in worker.receive():
                     job.progress = progress
                     log.info("%s: %s", job.scan.name, step)
-                if child.ended:
+                if not worker.busy:
                     if not keep_work:
                         shutil.rmtree(job.folder, ignore_errors=True)
                     del running[job]
-                    status.end(job.scan, child.cause or child.result)
+                    if cause := worker.cause:
+                        worker.stop()
+                    else:
+                        idle[job] = worker
+                    status.end(job.scan, cause)
             console.show_progress(
                 status.settled + sum(job.progress for job in running),
                 ", ".join(job.scan.name for job in running),
             )
     finally:
-        for child in running.values():
-            child.stop()
+        for worker in (*running.values(), *idle.values()):
+            worker.stop()
         for job in running:
             status.abandon(job.scan)
 
@@ -96,7 +126,14 @@ def _postpone(job: _Job, waiting: deque[_Job]) -> None:
     waiting.append(job)
 
 
-def _start(job: _Job, settings: Settings, resources: Resources, console: Console) -> Child:
+def _prepare(job: _Job, console: Console) -> None:
+    console.silence()
+    keep_freed_memory(job.need_gb - BASE_GB, spare_core=job.cores > 1)
+
+
+def _process(
+    job: _Job, settings: Settings, resources: Resources, keep_work: bool, send: Send
+) -> Cause | None:
     threads = resources.threads or min(job.cores, MAX_DEFAULT_THREADS)
     settings = replace(settings, omp_nthreads=threads, memory_gb=resources.memory_gb)
     memory_gb = max(job.need_gb, resources.memory_gb * job.cores / resources.cores)
@@ -105,17 +142,14 @@ def _start(job: _Job, settings: Settings, resources: Resources, console: Console
         *(job.scan.name, job.folder, job.cores, threads, memory_gb),
     )
 
-    def run(send: Send) -> Cause | None:
-        def report(node: Any, progress: float) -> None:
-            send((progress, node.fullname.split(".", 2)[-1]))
+    def report(node: Any, progress: float) -> None:
+        send((progress, node.fullname.split(".", 2)[-1]))
 
-        console.silence()
-        keep_freed_memory()
-        plugin = ForkingMultiProcPlugin(job.cores, memory_gb, report)
-        try:
+    gc.collect()  # what the last scan has left
+    plugin = ForkingMultiProcPlugin(job.cores, memory_gb, report)
+    try:
+        with in_memory(0 if keep_work else _HANDED_OVER * (job.need_gb - BASE_GB)):
             build_graph(job.scan, settings, job.need_gb, job.folder).run(plugin)
-        except NodeError as error:
-            return error.args[0]
-        return None
-
-    return Child(run, leader=True)
+    except NodeError as error:
+        return error.args[0]
+    return None

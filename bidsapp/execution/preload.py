@@ -8,6 +8,7 @@ from importlib import import_module
 
 from ...interfaces.methods import interface_of
 from ...stages.settings import Settings
+from .allocator import share_one_heap
 from .processes import Child
 
 
@@ -25,20 +26,20 @@ def preloaded(settings: Settings, local_cores: int) -> Iterator[None]:
 
 
 def _load(settings: Settings, local_cores: int, stack: ExitStack) -> None:
-    from ...algorithms.core.kernels import nothing_compiled, start_numba
+    from ...algorithms.core.kernels import load_compiled, nothing_compiled, start_numba
     from ...algorithms.core.threads import threads
-    from ...stages.atlases.head_atlas import load_head_atlas
-    from ...stages.atlases.network import load_weights
+    from ...stages.atlases.network import load_features, load_weights
     from ...stages.atlases.parcel_atlas import load_parcel_atlas
     from ...stages.atlases.templates import load_atlas
 
+    share_one_heap()
     start_numba()
     if local_cores > 1 and nothing_compiled():
         stack.callback(Child(_rehearse, leader=True).stop)
     # Reading an atlas releases the GIL, which imports hold. A node would meet any error again.
     with threads(1), ThreadPoolExecutor(1) as reader:
         if local_cores and not settings.bias_only:
-            reader.submit(load_head_atlas)
+            reader.submit(load_features)
             reader.submit(load_weights)
             reader.submit(load_parcel_atlas)
             if not settings.template:
@@ -47,10 +48,8 @@ def _load(settings: Settings, local_cores: int, stack: ExitStack) -> None:
             import_module(module, __package__)
         for name in settings.methods:
             interface_of(name)
-        if not settings.bias_only:
-            from ...interfaces.report.pages import compile_templates
-
-            compile_templates()
+        if local_cores:
+            load_compiled()
 
 
 def _rehearse(_: object) -> None:

@@ -86,6 +86,8 @@ def _scan_edges(scan: Scan, settings: Settings, mem_gb: float) -> list[Edge]:
     inputs = {name: value for name, value in given.items() if value is not None}
     edges = _averaging(scan, settings, mem_gb, pipeline) if scan.runs or scan.channel_runs else []
     pipeline.get_node("inputnode").inputs.trait_set(**inputs)
+    if scan.destination.subject and (draw := pipeline.get_node("report_wf.draw")):
+        draw.inputs.page = False  # the subject's page takes its place
     outputs = init_outputs_wf(
         settings=settings,
         destination=scan.destination,

@@ -111,6 +111,17 @@ def test_the_same_input_gives_the_same_files_on_more_threads(mixed, out):
     assert contents(out / "sub-good/anat") == contents(root / "out/sub-good/anat")
 
 
+def test_a_scan_owes_nothing_to_the_last_one_or_to_work_files(mixed, out, tmp_path):
+    """The second scan of one worker, which hands images on in memory, against one in files."""
+    bids, other = mixed[0] / "bids", tmp_path / "other"
+    options = ["--method", "joint", "em", "--output-spaces", "MNI152NLin2009aSym", "--modulate"]
+    assert unshade(bids, out, *options, "--participant-label", "good", "odd", "--nprocs", 1) == 0
+    options += ["--keep-work", "-w", tmp_path / "work"]
+    assert unshade(bids, other, *options, "--participant-label", "odd") == 0
+    assert contents(out / "sub-odd/anat") == contents(other / "sub-odd/anat")
+    assert all(nb.load(path).get_fdata().size for path in tmp_path.glob("work/**/*.nii"))
+
+
 def test_the_field_of_any_body_part(tmp_path, out):
     """A shaded limb: bone in muscle in fat."""
     x, y, z = np.indices((48, 48, 60)) - np.reshape([23.5, 23.5, 29.5], (3, 1, 1, 1))

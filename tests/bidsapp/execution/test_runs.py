@@ -226,6 +226,19 @@ def test_a_killed_worker_fails_only_its_scan(bids, out, events, monkeypatch, cap
     assert place(out, "sub-02_dseg.nii.gz").exists()
 
 
+def test_a_worker_takes_scan_after_scan_until_one_fails(bids, out, tmp_path, events):
+    make_dataset(bids, *(f"sub-{label}_T1w" for label in "abcd"))
+    for label in "abcd":
+        events["fit", f"sub-{label}_T1w"] = lambda n=label: (tmp_path / n).write_text(
+            f"{os.getpid()}"
+        )
+    events["draw", "sub-b_T1w"] = raising(ZeroDivisionError())
+    assert unshade(bids, out, "--nprocs", 1) == 65
+    a, b, c, d = ((tmp_path / label).read_text() for label in "abcd")
+    assert a == b != c == d
+    assert not any(map(is_running, (a, c)))
+
+
 @pytest.mark.parametrize("where", ["node", "output"])
 def test_a_full_disk_leaves_nothing_half_written(bids, out, events, capfd, where):
     make_dataset(bids, "sub-01_T1w")
