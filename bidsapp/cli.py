@@ -101,7 +101,7 @@ def _derivatives(arguments: list[str], output_dir: Path) -> dict[str, Path]:
 def _find_scans_during(
     options: Namespace, settings: Settings, derivatives: dict[str, Path], work: Callable[[], None]
 ) -> list[Scan]:
-    """Find the scans in a child while we do other `work`: PyBIDS is as slow to import as Nipype."""
+    """Find the scans in a child while we do other `work`, as a large dataset takes seconds."""
 
     def find(_: Send) -> tuple[Any, list[tuple[int, str]]]:
         from .inputs.dataset import find_scans

@@ -185,7 +185,8 @@ def _add_selection(group: Any) -> None:
         "--bids-filter-file",
         type=_path,
         metavar="FILE",
-        help='JSON with PyBIDS entities under t1w, t2w, pdw or flair; null is absent, "*" any',
+        help="JSON with PyBIDS entities under t1w, t2w, pdw, flair or unit1; "
+        'null is absent, "*" any',
     )
     group.add_argument(
         "--skip-bids-validation",

@@ -1,15 +1,12 @@
-"""Choose a dataset's images with PyBIDS, and account for each that is left out."""
+"""Choose a dataset's images, and account for each that is left out."""
 
 import logging
 import os
 import re
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-
-from bids.layout import BIDSLayout, BIDSLayoutIndexer, Query
 
 from ...stages.errors import RefusalError
 from ...stages.files.text_files import read_json
@@ -25,8 +22,7 @@ from .scans import is_magnitude, is_nifti, is_valid, some, subject_folders, visi
 
 log = logging.getLogger(__name__)
 
-_OTHER_DATATYPES = "beh|dwi|eeg|fmap|func|ieeg|meg|micr|motion|mrs|nirs|perf|pet"
-_UNWANTED = re.compile(rf"/({_OTHER_DATATYPES})$|/\.")
+_OTHERS = re.compile("beh|dwi|eeg|fmap|func|ieeg|meg|micr|motion|mrs|nirs|perf|pet")
 # fMRIPrep's keys, so that one filter file can serve both programs.
 _FILTER_KEYS = (*map(str.lower, CONTRASTS), "roi", "bold", "sbref", "fmap", "dwi", "pet", "asl")
 
@@ -48,27 +44,16 @@ def select_images(selection: Selection, suffixes: tuple[str, ...]) -> dict[str, 
         _check_description(selection.root)
     filters = _read_filters(selection.filter_file) if selection.filter_file else {}
     subjects = _subjects(selection)
-    skipped = (path.relative_to(selection.root).as_posix() for path in _unreadable(subjects))
-    ignore = [_UNWANTED, *(re.compile(f"^/{re.escape(name)}$") for name in skipped)]
-    # PyBIDS sees only the chosen subjects, through links. Given the root, it would visit every
-    # subject, and take entities from the names of the folders above it.
-    with tempfile.TemporaryDirectory(prefix="unshade_") as folder:
-        view = Path(folder)
-        for subject in subjects:
-            (view / subject.name).symlink_to(subject)
-        indexer = BIDSLayoutIndexer(validate=False, index_metadata=False, ignore=ignore)
-        layout = BIDSLayout(view, validate=False, indexer=indexer)
-
-    def query(**entities: Any) -> list[Path]:
-        found = layout.get(return_type="filename", **entities)
-        return [Path(name).relative_to(view) for name in found]
-
-    everything = [path for path in query() if _in_sessions(path, selection.sessions)]
+    files = [path.relative_to(selection.root) for path in _files(subjects)]
+    everything = [path for path in files if _in_sessions(path, selection.sessions)]
     images = {}
     for suffix in suffixes:
         usable = _usable(everything, suffix, selection.validate)
-        wanted = _checked(filters.get(suffix.lower(), {}), suffix, layout, selection)
-        images[suffix] = sorted(usable.intersection(query(**wanted)) if wanted else usable)
+        if wanted := filters.get(suffix.lower()):
+            from .filters import matching  # PyBIDS takes longer to load than all the rest here
+
+            usable = matching(usable, wanted, suffix, selection.filter_file)
+        images[suffix] = sorted(usable)
     present = contrasts_by_session(p for p in everything if not selection.validate or is_valid(p))
     _warn_of_empty(selection, subjects, suffixes[0], images[suffixes[0]], present)
     taken = {path.parent.parent for path in images[suffixes[0]]}
@@ -104,17 +89,15 @@ def _subjects(selection: Selection) -> list[Path]:
     return subjects
 
 
-def _unreadable(folders: list[Path]) -> Iterator[Path]:
-    """The folders, here or below, that this user may not read. Any of them would stop PyBIDS."""
-    for folder in filter(Path.is_dir, folders):
-        if os.access(folder, os.R_OK | os.X_OK):
-            if folder.name.startswith(("sub-", "ses-")):
-                yield from _unreadable(
-                    [p for p in visible(folder) if not _UNWANTED.search(f"/{p.name}")]
-                )
-        else:
-            log.warning("Skipped %s, which may not be read; give this user permission.", folder)
-            yield folder
+def _files(entries: list[Path]) -> Iterator[Path]:
+    """All that may be anatomical, here or below, through links and with the dangling ones."""
+    for entry in entries:
+        if not os.path.isdir(entry):  # noqa: PTH112, as Path.is_dir raises on a closed folder's link
+            yield entry
+        elif not os.access(entry, os.R_OK | os.X_OK):
+            log.warning("Skipped %s, which may not be read; give this user permission.", entry)
+        elif entry.resolve() not in map(Path.resolve, entry.parents):  # a link may lead back
+            yield from _files([path for path in visible(entry) if not _OTHERS.fullmatch(path.name)])
 
 
 def _in_sessions(path: Path, sessions: list[str]) -> bool:
@@ -156,34 +139,6 @@ def _read_filters(path: Path) -> dict[str, Any]:
                 'flair, as in {"t1w": {"acquisition": "mprage"}}.',
             )
     return filters
-
-
-def _checked(
-    wanted: dict[str, Any], suffix: str, layout: BIDSLayout, selection: Selection
-) -> dict[str, Any]:
-    """One filter as a PyBIDS query."""
-    query, known = {}, list(layout.get_entities()) if wanted else []
-    for entity, value in wanted.items():
-        values = value if isinstance(value, list) else [value]
-        problem = None
-        if entity not in known:
-            problem = f"{entity!r} is not an entity; choose from {', '.join(sorted(known))}"
-        elif entity == "suffix" and suffix not in values:
-            problem = f"the suffix under {suffix.lower()} must be {suffix}; see --channels"
-        elif not values or not all(_is_value(entity, one) for one in values):
-            problem = f'{entity} cannot be {value!r}; give a label, null, "*" or a list of them'
-        if problem:
-            raise Exit(USAGE, f"{selection.filter_file}: {problem}.")
-        special = {None: Query.NONE, "*": Query.ANY}
-        prefix = {"subject": "sub-", "session": "ses-"}.get(entity, "")
-        query[entity] = [special.get(one, str(one).removeprefix(prefix)) for one in values]
-    return query
-
-
-def _is_value(entity: str, value: Any) -> bool:
-    if value in (None, "*"):
-        return True
-    return type(value) in (str, int) and (entity != "run" or str(value).isdecimal())
 
 
 def _warn_of_empty(
