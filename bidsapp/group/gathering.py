@@ -21,7 +21,7 @@ from ...stages.files.text_files import read_json
 from ...stages.settings import CONTRASTS
 from ..command.exit_codes import INPUT_MISSING, Exit
 from ..inputs.contrasts import Contrasts, contrasts_by_session
-from ..inputs.scans import list_anatomicals, subject_folders
+from ..inputs.scans import Named, list_anatomicals, subject_folders
 from ..state.provenance import input_changed
 
 _LARGEST = 1e100  # beyond this, the statistics would overflow
@@ -29,7 +29,7 @@ _INTERRUPTED = "Its run was stopped part-way; run the participant level again."
 
 
 @dataclass(frozen=True)
-class ScanMetrics:
+class ScanMetrics(Named):
     """One finished scan. A metric that is None was not computable.
 
     record: empty if it has been deleted.
@@ -49,18 +49,6 @@ class ScanMetrics:
     fingerprint: str = ""
     edited: tuple[str, ...] = ()
     in_place: tuple[Path, ...] = ()
-
-    @property
-    def name(self) -> str:
-        return self.destination.name
-
-    @property
-    def subject(self) -> str:
-        return str(self.destination.subject)
-
-    @property
-    def entities(self) -> dict[str, str]:
-        return self.destination.labels
 
 
 @dataclass

@@ -6,27 +6,16 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from ...stages.errors import RefusalError
 from ...stages.files.tables import MISSING, NUMBER
 from ...stages.files.text_files import column_key, read_json, read_table
-from .scans import some, subject_folders, visible
+from .scans import Named, some, subject_folders, visible
 
 Row = dict[str, str]
 _THOUSANDS = re.compile(r"[1-9][0-9]?,[0-9]{3}")  # in days or weeks, 1,234 can be read in two ways
 _OLDEST = 1e5  # in any unit
-
-
-class Named(Protocol):
-    """A scan, as far as the tables know it. `subject` is its folder's name."""
-
-    @property
-    def name(self) -> str: ...
-    @property
-    def subject(self) -> str: ...
-    @property
-    def entities(self) -> dict[str, str]: ...
 
 
 class Column(NamedTuple):

@@ -13,8 +13,26 @@ EDIT_ROLES = ("aseg", "wmh_mask")
 _NIFTI = re.compile(r"\.nii(\.gz)?$", re.IGNORECASE)
 
 
+class Named:
+    """A scan, finished or not, as the tables know it. `subject` is its folder's name."""
+
+    destination: Destination
+
+    @property
+    def name(self) -> str:
+        return self.destination.name
+
+    @property
+    def subject(self) -> str:
+        return str(self.destination.subject)
+
+    @property
+    def entities(self) -> dict[str, str]:
+        return self.destination.labels
+
+
 @dataclass(frozen=True)
-class Scan:
+class Scan(Named):
     """One unit of work.
 
     source: the first channel, as messages and failure notes name it.
@@ -56,14 +74,6 @@ class Scan:
     def file_name(self) -> str:
         """How the reason for a failure starts."""
         return self.images[0].name
-
-    @property
-    def subject(self) -> str:
-        return str(self.destination.subject)
-
-    @property
-    def entities(self) -> dict[str, str]:
-        return self.destination.labels
 
     @property
     def dataset(self) -> Path:

@@ -13,8 +13,8 @@ from ...stages.files.annex import is_dropped
 from ...stages.files.entities import stem
 from ...stages.files.tables import MISSING
 from ...stages.files.text_files import column_key, read_json, read_table
-from .covariates import Covariates, Named, age_in, session_of
-from .scans import some
+from .covariates import Covariates, age_in, session_of
+from .scans import Named, some
 
 _YEAR_DAYS = 365.25
 _YEARS_IN = {"year": 1, "month": 1 / 12, "week": 7 / _YEAR_DAYS, "day": 1 / _YEAR_DAYS}
@@ -53,7 +53,7 @@ def undated(people: dict[str, Timeline]) -> list[str]:
     note = (
         f"The sessions of {some(names)} are taken in the order of their labels, which may not be "
         "that of time, and there is no yearly rate; give each its own acq_time or age in "
-        "sessions.tsv or scans.tsv."
+        "the person's *_sessions.tsv or *_scans.tsv before you measure change with --longitudinal."
     )
     faults = [fault for line in people.values() for fault in line.faults]
     if len(faults) > _MOST_FAULTS:
