@@ -63,6 +63,7 @@ def process(
             "mistake grey for white matter; give them an output folder with one method.",
             len(settings.methods),
         )
+    status.warn_of_group_files()
     code = status.summarise()
     if changes:
         code = changes.summarise("person's change", "people's change") or code

@@ -173,11 +173,14 @@ class RunStatus:
         if not self._unsettled[scan.destination.page]:
             self.output.write_page_of(scan)
 
-    def summarise(self, one: str = "scan", several: str = "scans") -> int:
-        """Say how the run went, and return its exit code."""
+    def warn_of_group_files(self) -> None:
+        """If they have been removed since this status was made, for a scan or for a person."""
         if not all(map(os.path.lexists, self._group_files)):
             log.warning("The group files are out of date and removed; run the group level.")
             self._warn(self._group_edits)
+
+    def summarise(self, one: str = "scan", several: str = "scans") -> int:
+        """Say how the run went, and return its exit code."""
         outcomes = ("finished", "already finished", "submitted", "failed")
         parts = [f"{self.counts[name]} {name}" for name in outcomes if self.counts[name]]
         scans = f"{len(self.scans)} {several if len(self.scans) > 1 else one}"

@@ -119,6 +119,15 @@ def test_a_killed_rerun_leaves_the_results_whole_and_out_of_the_group(study, mon
     assert "The change of sub-01 failed or is out of date" in (out / "group_T1w.html").read_text()
 
 
+def test_a_new_change_removes_the_group_files_and_says_so_once(study, capsys):
+    bids, out = study
+    assert group(bids, out) == 0
+    date(bids, 4)
+    assert unshade(bids, out, *OPTIONS) == 0
+    assert not list(out.glob("group_*"))
+    assert "".join(capsys.readouterr()).count("The group files are out of date") == 1
+
+
 def test_a_session_that_was_replaced_outdates_the_change(study):
     bids, out = study
     with place(out, "sub-01_ses-pre_metrics.json").open("a") as file:
