@@ -239,7 +239,7 @@ def test_print_has_a_fixed_picture_of_each_scan_with_its_left_on_the_left(visit)
 
 
 def test_the_pictures_of_an_earlier_release_have_the_same_switches(visit, site):
-    stored = next((Path(__file__).parent / "bidsapp/state/format1/sub-01/figures").iterdir())
+    stored = next((Path(__file__).parent / "bidsapp/state/written/0.1.0").rglob("*report*"))
     section = json.loads(stored.read_text())  # of 0.1.0, to which 0.2.0 added these
     section["pictures"] |= dict.fromkeys(("structures", "wmh", "icv"), section["pictures"]["mask"])
     write_section(section, site / "old.json")

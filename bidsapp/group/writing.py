@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ...interfaces.outputs.edited import checksum, edited_files, keep_copies
+from ...interfaces.outputs.edited import checksum, edited_group_files, keep_copies
 from ...interfaces.outputs.names import group_change_files, group_record, stored_group_regions
 from ...interfaces.outputs.records import FORMAT, read_record, recorded_files, write_json
 from ...stages.files.atomic import write_atomically
@@ -21,7 +21,7 @@ def replace_files(root: Path, suffix: str, files: dict[Path, str]) -> None:
     for note in replaced_group_files(root, suffix):
         log.warning("%s", note)
     with _writing(root / "sourcedata"):
-        keep_copies(edited_files(root, earlier, quick=False), root)
+        keep_copies(edited_group_files(root, suffix), root)
     for path, text in files.items():
         with _writing(path):
             write_atomically(path, text)

@@ -4,9 +4,9 @@ import filecmp
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...interfaces.outputs.edited import edited_files, folder_for_copy
-from ...interfaces.outputs.names import Destination, group_record
-from ...interfaces.outputs.records import Record, read_record
+from ...interfaces.outputs.edited import edited_files, edited_group_files, folder_for_copy
+from ...interfaces.outputs.names import Destination
+from ...interfaces.outputs.records import Record
 from ..inputs.scans import EDIT_ROLES, Scan, some
 
 _TAKEN = ("aseg", "wmh", "brain_mask")  # the outputs that --derivatives takes back
@@ -46,8 +46,7 @@ def replaced_edits(scan: Scan, record: Record) -> Iterator[str]:
 
 
 def replaced_group_files(root: Path, suffix: str) -> list[str]:
-    record = read_record(group_record(root, suffix))
-    return [_kept(path, root) for path in edited_files(root, record, quick=False)]
+    return [_kept(path, root) for path in edited_group_files(root, suffix)]
 
 
 def _kept(path: Path, root: Path) -> str:

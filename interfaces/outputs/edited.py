@@ -11,7 +11,8 @@ from isal import isal_zlib
 
 from ...stages.files.annex import is_dropped
 from ...stages.files.atomic import write_atomically
-from .records import Record, recorded_files
+from .names import group_change_files, group_record
+from .records import Record, read_record, recorded_files
 
 _GZIP = b"\x1f\x8b"
 # How our own images start. NiBabel, ITK and FreeSurfer each write another level or system there.
@@ -42,6 +43,13 @@ def edited_files(root: Path, record: Record, *, quick: bool = True) -> list[Path
         name for name, sum_ in record["checksums"].items() if _differs(root / name, sum_, quick)
     ]
     return recorded_files(root, {"files": names})
+
+
+def edited_group_files(root: Path, suffix: str) -> list[Path]:
+    """With any table of the user's under a name that earlier releases had left free."""
+    record = read_record(group_record(root, suffix))
+    theirs = set(group_change_files(root, suffix)) - set(recorded_files(root, record))
+    return [*edited_files(root, record, quick=False), *filter(Path.is_file, sorted(theirs))]
 
 
 def _differs(path: Path, stored: str, quick: bool) -> bool:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ...stages.errors import RefusalError
 from ...stages.files.atomic import remove_partials
-from .edited import checksum, edited_files, keep_copies
+from .edited import checksum, edited_files, edited_group_files, keep_copies
 from .names import (
     Destination,
     group_change_files,
@@ -77,7 +77,7 @@ def settle_replacement(destination: Destination) -> None:
 
 def _remove_group_files(root: Path, suffix: str) -> None:
     record = read_record(path := group_record(root, suffix))
-    keep_copies(edited_files(root, record, quick=False), root)
+    keep_copies(edited_group_files(root, suffix), root)
     _remove(*group_files(root, suffix), *stored_group_regions(root, suffix))
     _remove(*group_change_files(root, suffix), *recorded_files(root, record), path)
 
