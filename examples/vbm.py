@@ -42,6 +42,8 @@ def read_scans(output: Path, columns: list[str]) -> pd.DataFrame:
     complete = scans.dropna(subset=columns).drop_duplicates("participant_id")
     for name in scans.bids_name.drop(complete.index):
         print(f"Left out, as a repeat or for a missing value: {name}")
+    if len(complete) < 2:
+        raise SystemExit(f"This analysis compares people, and has only {len(complete)}; add more.")
     return complete
 
 

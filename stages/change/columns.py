@@ -14,7 +14,10 @@ CHANGES = {
         "Description": "The change divided by the years, if they are at least four weeks",
         "Units": "%/year",
     },
-    "from_value": {"Description": "The earlier value, in the unit that the measure's key ends in"},
+    "from_value": {
+        "Description": "The earlier value, in the unit that the measure's key ends in. It follows "
+        "the measured change, so it differs from that session's own metric"
+    },
     "to_value": {"Description": "The later value"},
     "noise_percent": {
         "Description": "The change that one in twenty rescans of 1 mm T1w heads would exceed, "

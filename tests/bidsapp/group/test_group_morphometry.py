@@ -156,3 +156,8 @@ def test_the_example_finds_a_loss_with_age_where_it_is_and_obeys_the_ratings(tmp
     assert float(cluster["peak_t"]) < 0 < float(cluster["p_corrected"]) < 0.05
     said = capsys.readouterr().out
     assert "rated fail: sub-20_T1w" in said and "In 20 people, GM falls with age" in said
+
+    failed = "".join(f"sub-{number}_T1w\tfail\n" for number in range(20))
+    (tmp_path / "out/ratings.tsv").write_text(f"bids_name\trating\n{failed}")
+    with pytest.raises(SystemExit, match="compares people, and has only 1"):
+        vbm.analyse(tmp_path / "out", tmp_path / "vbm", "age", "Toy", 100)
