@@ -12,9 +12,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
-from app_datasets import make_dataset, place
+from app_datasets import contents, make_dataset, place
 
 from unshade.bidsapp.demo import simulate_head
+from unshade.stages.files.text_files import read_table
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 CONFIGURATION = """
@@ -186,3 +187,25 @@ def test_the_group_job_follows_the_array_even_if_a_task_fails(ended_jobs, tmp_pa
         rows = list(csv.DictReader(table, delimiter="\t"))
     assert sum(row["brain_ml"] != "n/a" for row in rows) == 2
     assert "sub-cut" in (out / "group_T1w.html").read_text()
+
+
+def test_the_array_and_the_plugin_measure_the_same_change(ended_jobs, tmp_path):
+    scans = ("sub-01_ses-1_T1w.nii.gz", "sub-01_ses-2_T1w.nii.gz")
+    bids, out = make_dataset(tmp_path / "bids", *scans), tmp_path / "out"
+    for seed, name in enumerate(scans):
+        simulate_head(3.0, seed).to_filename(place(bids, name))
+    (bids / "sub-01/sub-01_sessions.tsv").write_text("session_id\tage\nses-1\t70\nses-2\t72\n")
+    output(EXAMPLES / "slurm_array.sh", bids, out, "--longitudinal")
+    wait_for_the_queue()
+    assert [job["JobState"] for job in ended_jobs()] == ["COMPLETED", "COMPLETED"]
+    rows = read_table(out / "group_T1w_changes.tsv")
+    (brain,) = (row for row in rows if row["measure"] == "parenchyma_ml")
+    assert abs(float(brain["percent_per_year"])) < 0.5  # the two differ only in their noise
+
+    before = [contents(folder) for folder in sorted(out.glob("sub-01/**/anat"))]
+    for lost in ("sub-01/ses-2/anat/sub-01_ses-2_metrics.json", "sub-01/anat/sub-01_changes.tsv"):
+        (out / lost).unlink()
+    plugin = ["--use-plugin", EXAMPLES / "slurm_plugin.yml"]
+    output("unshade", bids, out, "participant", "--longitudinal", *plugin)
+    assert any("longitudinal" in job["Name"] for job in ended_jobs())
+    assert [contents(folder) for folder in sorted(out.glob("sub-01/**/anat"))] == before
