@@ -27,6 +27,7 @@ PARTS = {
     "methods": accuracy.methods,
     "real": real.main,
     "speed": speed.headline,
+    "speed-dataset": speed.dataset,
     "speed-details": speed.details,
     "n4": compare.main,
     "scaling": scaling.main,

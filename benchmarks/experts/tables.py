@@ -86,6 +86,7 @@ def measured(scans: pd.DataFrame) -> str:
 
 
 AGAINST_EXPERTS: tuple[tuple[str, Figure], ...] = (
+    ("GM, WM Dice", mean_dice("GM", "WM")),
     ("GM, WM Dice under age 50", mean_dice("GM", "WM", ages=(0, MIDDLE_AGED))),
     ("GM, WM Dice at age 68", mean_dice("GM", "WM", ages=(68, 69))),
     ("GM, WM Dice at age 90", mean_dice("GM", "WM", ages=(90, 91))),
