@@ -1,7 +1,7 @@
 """Where voxels lie in the world (RAS, mm), and moving arrays between grids."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Grid:
         affine[:3, 3] = (low + high - (shape - 1) * step_mm) / 2
         return cls(tuple(map(int, shape)), affine)
 
-    @property
+    @cached_property
     def spacing(self) -> Spacing:
         # Rounded, so that a header's float32 noise never tips a choice of step or radius.
         return tuple(round(float(size), 4) for size in np.linalg.norm(self.affine[:3, :3], axis=0))

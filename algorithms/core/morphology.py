@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .bits import packed, unpacked
 from .kernels import inner, kernel
 from .threads import over_slabs
 from .vectors import LANES, filled, larger, load, store
@@ -73,14 +74,12 @@ def dilate(mask: Array, spacing: Spacing, radius_mm: float) -> Array:
     x, y, z = (size * np.arange(-r, r + 1) for size, r in zip(spacing, reach, strict=True))
     ball = x[:, None, None] ** 2 + y[:, None] ** 2 + z**2 <= radius_mm**2 * (1 + 1e-6)
     heights, (nx, ny, nz) = ball.sum(2), mask.shape
-    bits = np.packbits(np.ascontiguousarray(mask), 2, "little")
-    words = (nz + rz) // 64 + 1
-    padding = ((rx, rx), (ry, ry), (0, 8 * words - bits.shape[2]))
-    source, row = np.pad(bits, padding).view("<u8").ravel(), (ny + 2 * ry) * words
+    source = packed(mask, rz + 1, rx, ry)
+    row, words = source[0].size, source.shape[2]
     starts = np.add.outer(row * np.arange(len(x)), words * np.arange(len(y)))
     union = np.zeros((nx, ny * words), "<u8")
-    over_slabs(_unite, nx, source, row, starts.ravel(), heights.ravel(), union)
-    return np.unpackbits(union.reshape(nx, ny, -1).view(np.uint8), 2, nz, "little").view(bool)
+    over_slabs(_unite, nx, source.ravel(), row, starts.ravel(), heights.ravel(), union)
+    return unpacked(union.reshape(nx, ny, words), nz)
 
 
 @kernel
@@ -107,12 +106,9 @@ def _unite(
 
 def grown(mask: Array) -> Array:
     """With the six neighbours of each voxel, whatever their size."""
-    result = mask.copy("K")
-    for axis in range(3):
-        source, target = np.moveaxis(mask, axis, 0), np.moveaxis(result, axis, 0)
-        target[1:] |= source[:-1]
-        target[:-1] |= source[1:]
-    return result
+    if abs(mask.strides[0]) < abs(mask.strides[2]):  # in a file's order of axes, which is kept
+        return dilate(mask.T, (1, 1, 1), 1).T
+    return dilate(mask, (1, 1, 1), 1)
 
 
 def highest(values: Array, reach: int) -> Array:

@@ -6,9 +6,10 @@ Parts are found among the runs of voxels along the last axis, which are some thi
 from dataclasses import dataclass
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
+from .bits import packed, unpacked
 from .kernels import inner, kernel
-from .layout import copy_into
 from .threads import together
 from .volume import Array
 
@@ -29,7 +30,7 @@ def large_parts(mask: Array, share: float) -> Array:
 
 
 def parts_touching(mask: Array, seeds: Array) -> Array:
-    runs, firsts = together(lambda: _Runs.of(mask), lambda: _ends(seeds & mask)[::2])
+    runs, firsts = together(lambda: _Runs.of(mask), lambda: _ends(_words(seeds & mask))[::2])
     kept = np.zeros(len(runs.parts), bool)
     kept[runs.parts[np.searchsorted(runs.ends[::2], firsts, "right") - 1]] = True
     return runs.painted(kept)
@@ -50,19 +51,22 @@ def counted_lesions(mask: Array, voxel_ml: float) -> tuple[Array, int]:
 
 @dataclass(frozen=True)
 class _Runs:
-    """ends: as `_ends` gives them. parts: for each run, the first run of its part."""
+    """words: the `_words` of a mask, whose rows have `length` voxels.
+    ends: as `_ends` gives them. parts: for each run, the first run of its part.
+    """
 
-    shape: tuple[int, ...]
+    words: Array
+    length: int
     ends: Array
     parts: Array
 
     @classmethod
     def of(cls, mask: Array, *, corners: bool = False) -> "_Runs":
-        ends, row = _ends(mask), mask.shape[2] + 1
-        parts, plane = np.arange(len(ends) // 2), (mask.shape[1] + 1) * row
+        ends = _ends(words := _words(mask))
+        parts, row, plane = np.arange(len(ends) // 2), 64 * words.shape[2], 64 * words[0].size
         for step in (row, plane - row, plane, plane + row) if corners else (row, plane):
             _join(ends, step, int(corners), parts)
-        return cls(mask.shape, ends, parts)
+        return cls(words, mask.shape[2], ends, parts)
 
     def sizes(self) -> Array:
         """Each part's voxels, at its first run."""
@@ -70,19 +74,44 @@ class _Runs:
 
     def painted(self, kept: Array) -> Array:
         """The mask of the parts that are `kept` at their first run."""
-        nx, ny, nz = self.shape
-        ends = self.ends.reshape(-1, 2)[kept[self.parts]].ravel()
-        lengths = np.diff(ends, prepend=0, append=nx * (ny + 1) * (nz + 1))
-        flat = np.repeat(np.arange(len(lengths)) % 2 == 1, lengths)
-        return np.ascontiguousarray(flat.reshape(nx, ny + 1, nz + 1)[:, 1:, 1:])
+        words = self.words.copy()
+        _erase(self.ends.reshape(-1, 2)[~kept[self.parts]], words.ravel())
+        return unpacked(words[:, 1:-1], self.length)
 
 
-def _ends(mask: Array) -> Array:
-    """Each run's flat start and stop in turn, with an empty voxel before each row and column."""
-    nx, ny, nz = mask.shape
-    flat = np.zeros(nx * (ny + 1) * (nz + 1) + 1, bool)
-    copy_into(flat[:-1].reshape(nx, ny + 1, nz + 1)[:, 1:, 1:], mask)
-    return np.flatnonzero(flat[1:] != flat[:-1]) + 1
+def _words(mask: Array) -> Array:
+    """Empty voxels keep each row and each plane apart from the next."""
+    return packed(mask, 1, rows=1)
+
+
+def _ends(words: Array) -> Array:
+    """Each run's start and stop in turn, as flat positions among the bits."""
+    flat = words.ravel()
+    changes = flat ^ flat << np.uint64(1)
+    changes[1:] ^= flat[:-1] >> np.uint64(63)
+    return _set_bits(changes, np.empty(np.bitwise_count(changes).sum(), np.int64))
+
+
+@kernel
+def _set_bits(words: Array, places: Array) -> Array:
+    count = 0
+    for n in range(len(words)):
+        word = words[n]
+        while word:
+            bit = trailing_zeros(word)  # pyright: ignore[reportCallIssue]
+            places[count] = 64 * n + np.int64(bit)
+            word, count = word & (word - np.uint64(1)), count + 1
+    return places
+
+
+@kernel
+def _erase(runs: Array, words: Array) -> None:
+    every = ~np.uint64(0)
+    for run in range(len(runs)):
+        first, last = runs[run, 0], runs[run, 1] - 1
+        for n in range(first >> 6, (last >> 6) + 1):
+            low, high = np.uint64(max(first - 64 * n, 0)), np.uint64(max(64 * n + 63 - last, 0))
+            words[n] &= ~(every << low & every >> high)
 
 
 @kernel

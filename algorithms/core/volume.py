@@ -107,9 +107,11 @@ def spans(marks: Array) -> Array:
 
 def bounding_box(mask: Array, spacing: Spacing, margin_mm: float = 0.0) -> Box:
     """The slices that hold a mask that is not empty, and a margin around it."""
-    box = []
+    box, slowest = [], int(np.abs(mask.strides).argmax())
+    shadow = mask.any(slowest, keepdims=True)  # one quick pass, which serves the other two axes
     for axis, size in enumerate(spacing):
-        filled = np.flatnonzero(mask.any(axis=tuple(a for a in range(3) if a != axis)))
+        others = tuple(a for a in range(3) if a != axis)
+        filled = np.flatnonzero(np.any(mask if axis == slowest else shadow, others))
         margin = round(margin_mm / size)
         start, stop = int(filled[0]) - margin, int(filled[-1]) + 1 + margin
         box.append(slice(max(start, 0), min(stop, mask.shape[axis])))

@@ -10,11 +10,12 @@ import numpy as np
 from ..core.grid import smooth
 from ..core.kernels import kernel
 from ..core.threads import over_slabs
+from ..core.vectors import LANES, filled, load, store
 from ..core.volume import Array
 
 _CELL_MM = 3.0
 _SPREAD_MM = 2.0  # with the cells' width, about the warp's error in the cortex
-_AT_ONCE = 32  # candidates; an atlas with a thousand would need too much memory
+_AT_ONCE = LANES  # candidates; an atlas with a thousand would need too much memory
 
 
 def elected(feet: Array, voters: Array, votes: Array) -> Array:
@@ -43,16 +44,16 @@ def elected(feet: Array, voters: Array, votes: Array) -> Array:
 def _count(
     start: int, stop: int, tally: Array, first: int, places: Array, most: Array, winners: Array
 ) -> None:
-    total = np.empty(tally.shape[3], np.float32)
+    _, ny, nz, length = tally.shape
+    total = np.empty(LANES, np.float32)
     for n in range(start, stop):
         x, y, z = places[n, 0], places[n, 1], places[n, 2]
-        total[:] = 0
+        votes = filled(0)
         for corner in range(8):
             i, j, k = int(x) + (corner >> 2), int(y) + ((corner >> 1) & 1), int(z) + (corner & 1)
             weight = np.float32((1 - abs(x - i)) * (1 - abs(y - j)) * (1 - abs(z - k)))
-            votes = tally[i, j, k]
-            for candidate in range(len(total)):
-                total[candidate] += weight * votes[candidate]
-        best = total.argmax()
+            votes += weight * load(tally, ((i * ny + j) * nz + k) * length)
+        store(total, 0, votes)
+        best = total[:length].argmax()
         if total[best] > most[n]:
             most[n], winners[n] = total[best], first + best

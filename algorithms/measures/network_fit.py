@@ -8,7 +8,6 @@ from ..anatomy.adaptation import Prediction
 from ..anatomy.network import BRIGHTEST
 from ..core.grid import smooth
 from ..core.parts import largest_part
-from ..core.sampling import in_mask
 
 _THINNING, _FEWEST = 7, 200  # of the voxels that give the levels
 _REGION_MM = 4.0
@@ -28,8 +27,9 @@ class NetworkFit:
     def measure(cls, prediction: Prediction) -> "NetworkFit":
         image, grid = np.minimum(prediction.image, BRIGHTEST), prediction.grid
         brain = (prediction.share("GM", "WM", "CSF") > 0.9) & (image > 0)
-        shares = in_mask(prediction.probabilities, brain)[:, ::_THINNING].astype(float)
-        if len(values := image[brain][::_THINNING]) < _FEWEST:
+        some = np.flatnonzero(brain)[::_THINNING]
+        shares = prediction.probabilities.reshape(-1, brain.size).take(some, 1).astype(float)
+        if len(values := image.take(some)) < _FEWEST:
             return cls(0.0, 0.0)
         # The ridge holds a class that the scan lacks at 0.
         levels = np.linalg.solve(shares @ shares.T + np.eye(len(shares)), shares @ values)

@@ -128,7 +128,8 @@ class Image:
 
     def mask_on(self, grid: Grid) -> Array:
         """The image as a mask on another grid. Any label is inside, and a probability from 0.5."""
-        inside = self.compact >= self._threshold
+        values = self.compact  # bytes would be turned into floats, to be compared with one
+        inside = values > 0 if values.dtype == np.uint8 else values >= self._threshold
         if (box := self._box_of(grid)) is not None:
             return inside[box]
         coarse = self.grid.coarser(min(grid.spacing))

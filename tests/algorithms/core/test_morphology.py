@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from unshade.algorithms.core.morphology import dilate, distance, highest
+from unshade.algorithms.core.morphology import dilate, distance, grown, highest
 from unshade.algorithms.core.parts import counted_lesions, fill_holes, largest_part, parts_touching
+from unshade.algorithms.core.volume import bounding_box
 
 # The last axis is packed into words of 64 voxels, so its lengths lie around that.
 SHAPES = [(9, 8, 7), (5, 6, 63), (4, 5, 64), (3, 4, 130), (20, 21, 1), (1, 9, 12), (9, 1, 12)]
@@ -61,3 +62,21 @@ def test_distances_are_exact_up_to_their_limit(shape, limit_mm):
 def test_the_highest_value_nearby(shape, reach):
     values = np.random.default_rng(0).normal(size=shape)
     assert np.array_equal(highest(values, reach), ndimage.maximum_filter(values, 2 * reach + 1))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("order", "CF")
+def test_neighbours_and_boxes_in_either_order_of_memory(shape, order):
+    mask = np.array(speckled(shape, 0.01), order=order)
+    mask[0, -1, shape[2] // 2] = True
+    assert np.array_equal(grown(mask), ndimage.binary_dilation(mask))
+    assert [bounding_box(mask, (1, 1, 1))] == ndimage.find_objects(mask.astype(int))
+
+
+def test_a_run_may_span_several_words():
+    mask = np.zeros((2, 3, 200), bool)
+    mask[0, 0, 63:193] = mask[1, 2, 0:64] = mask[1, 2, 128:] = True
+    expected = np.zeros_like(mask)
+    expected[0, 0] = mask[0, 0]
+    assert np.array_equal(largest_part(mask), expected)
+    assert np.array_equal(parts_touching(mask, ~expected), mask & ~expected)
