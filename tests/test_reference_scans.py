@@ -6,7 +6,9 @@ import nibabel as nb
 import numpy as np
 import pytest
 from heads import process, read, write
+from scipy import ndimage
 
+import unshade
 from unshade.interfaces import Segmentation
 
 
@@ -27,6 +29,16 @@ def test_real_scans_are_plausible_and_unflagged(data, tmp_path, name):
     assert 1050 < metrics["brain_ml"] < 2150
     assert 0.32 < metrics["wm_ml"] / (metrics["gm_ml"] + metrics["wm_ml"]) < 0.55
     assert metrics["cjv_after"] < 0.9 * metrics["cjv_before"]
+
+
+@pytest.mark.filterwarnings("ignore::unshade.FlagWarning")
+def test_a_strip_along_the_cortex_leaves_it_grey(data):
+    scan = nb.load(data / "real/sub-head2mm/anat/sub-head2mm_T1w.nii.gz")
+    whole = np.asarray(unshade.segment(scan, cortex=False).dseg.dataobj)
+    kept = ndimage.binary_fill_holes(np.isin(whole, (1, 2)))
+    stripped = nb.Nifti1Image(scan.get_fdata(dtype="f4") * kept, scan.affine)
+    tight = np.asarray(unshade.segment(stripped, contrast="T1w", cortex=False).dseg.dataobj)
+    assert np.mean(tight[whole == 1] == 3) < 0.035
 
 
 def test_brainweb_from_the_whole_head(data, tmp_path):

@@ -58,7 +58,7 @@ def posterior_of(
     """From each voxel's priors, its value in the leading channel, and a classifier's fractions."""
     some = slice(None, None, 1 + len(values) // _MOST_EXAMPLES)
     examples, flair = priors[some], contrast == "FLAIR"
-    levels = levels_of(examples, values[some], examples.expected(*map(among, TISSUES)))
+    levels = levels_of(examples, values[some], examples.expected(*map(among, TISSUES)), contrast)
     grey, white, _ = levels[PLAIN]
     likeliest, share = examples.labels[:, 0], examples.shares[:, 0]
     cortex = (likeliest == INDEX["cerebral_cortex"]) & (share > _SURE)
