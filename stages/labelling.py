@@ -94,11 +94,8 @@ def _structures(
     fields: Sequence[Image],
     model: Array | None,
 ) -> tuple[Structures, list[str]]:
-    warp, grid, mask = (
-        priors.warp,
-        crop.grid,
-        crop.volume.mask if model is None else model.sum(0) > 0,
-    )
+    warp, grid = priors.warp, crop.grid
+    mask = crop.volume.mask if model is None else model.sum(0) > 0
     assert warp is not None
     (posterior, flags), left = together(
         lambda: _posterior(crop, priors, prediction, crop.fields(fields), model, mask),

@@ -81,9 +81,8 @@ def _inside_skull(brain: Brain, cavity: Image, mask: Array, aseg: Image) -> tupl
     box = grid.box_around(cavity.grid.crop(box))
     inside = uncropped(cavity.on(grid.crop(box)) > 0.5, box, grid.shape)
     beyond = mask & ~inside & having(aseg.labels, "outer_csf")
-    if (
-        excess := np.count_nonzero(beyond & (brain.head.image.data > 0))
-    ) > _LOOSE * np.count_nonzero(inside):
+    excess = np.count_nonzero(beyond & (brain.head.image.data > 0))
+    if excess > _LOOSE * np.count_nonzero(inside):
         mask, flags = mask & ~beyond, [flag("loose_mask", f"by {excess * grid.voxel_ml:.0f} ml")]
     box = bounding_box(inside | mask, grid.spacing, 2)
     # Transposed, to walk through memory in the file's order.

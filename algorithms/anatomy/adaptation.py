@@ -66,10 +66,8 @@ class Prediction:
 
     def cavity(self) -> Array:
         """The probability of the skull's inside."""
-        vault, brain = (
-            GRID.crop(np.s_[:1, :1, :]).points()[2] > _VAULT_MM,
-            self.share("GM", "WM") > 0.1,
-        )
+        vault = GRID.crop(np.s_[:1, :1, :]).points()[2] > _VAULT_MM
+        brain = self.share("GM", "WM") > 0.1
         return inside_skull(1 - self.share("air"), self.image, vault, brain, GRID.spacing)
 
     def without_thin_lesions(self) -> "Prediction":

@@ -49,10 +49,8 @@ def ribbon_map(surface: Surface, feet: Array, thickness: Array, cortex: Array) -
     shape, size = cortex.shape, np.array(surface.spacing, np.float32)
     known = np.isfinite(thickness)
     voxels, coarse = surface.voxels_at(0), Grid.of(shape, surface.spacing).coarser(_MAP_MM)
-    cells, count = (
-        coarse_voxels(voxels[feet[known]], shape, coarse.shape),
-        int(np.prod(coarse.shape)),
-    )
+    cells = coarse_voxels(voxels[feet[known]], shape, coarse.shape)
+    count = int(np.prod(coarse.shape))
     sums = np.reshape(
         [np.bincount(cells, w, count) for w in (thickness[known], None)], (2, *coarse.shape)
     )

@@ -70,10 +70,8 @@ def cortex_section(aparcaseg: Image, thickness: Image | None, table: str) -> dic
         inner = [
             x.codes[side] for x in LABELS if x.name in (*INTERIOR, "cerebral_wm") and x.codes[1:]
         ]
-        own, core = (
-            (codes > 1000 * (side + 1)) & (codes < 1000 * (side + 2)),
-            np.logical_or.reduce([codes == c for c in inner]),
-        )
+        own = (codes > 1000 * (side + 1)) & (codes < 1000 * (side + 2))
+        core = np.logical_or.reduce([codes == code for code in inner])
         half = bounding_box(own | core if core.any() else ~core, (1, 1, 1), _MARGIN_MM)[0]
         views = side_views(core[half], [(numbers * own)[half] for numbers, _ in paints.values()])
         return [(view.light, view.values) for view in views]
